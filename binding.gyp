@@ -1,0 +1,35 @@
+{
+  "targets": [
+    {
+      "target_name": "fdmode",
+      "sources": ["native/addon.cc", "native/event_loop.cc", "native/first_table.cc"],
+      "include_dirs": ["<!(node -p \"require('node-addon-api').include_dir\")"],
+      "defines": [
+        "NAPI_VERSION=8",
+        "NAPI_DISABLE_CPP_EXCEPTIONS",
+        # A worker that is being terminated refuses exceptions; without this, that aborts.
+        "NODE_API_SWALLOW_UNTHROWABLE_EXCEPTIONS",
+      ],
+      "conditions": [
+        ["OS=='linux'", {
+          "sources": ["native/posix.cc", "native/linux.cc", "native/linux_scan.cc"],
+          # std::thread reports that it could not start only by throwing.
+          "cflags_cc!": ["-fno-exceptions"],
+          "cflags_cc": ["-Wall", "-Wextra", "-fvisibility=hidden"],
+        }],
+        ["OS=='mac'", {
+          "sources": ["native/posix.cc", "native/darwin.cc"],
+          "xcode_settings": {
+            "GCC_SYMBOLS_PRIVATE_EXTERN": "YES",
+            "MACOSX_DEPLOYMENT_TARGET": "11.0",
+            "WARNING_CFLAGS": ["-Wall", "-Wextra"],
+          },
+        }],
+        ["OS=='win'", {
+          "sources": ["native/windows.cc"],
+          "libraries": ["ntdll.lib"],
+        }],
+      ],
+    },
+  ],
+}

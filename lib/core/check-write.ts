@@ -1,0 +1,71 @@
+import { binding, Readiness } from './binding';
+import { sealsOf } from './descriptor';
+import { checked } from './errors';
+import { allowsWriting, modeOf } from './mode';
+import { usableFlagsOf } from './queries';
+import { type HandleLike, type HandleState, stateOf } from './resolve';
+import { describeSocket } from './socket';
+import { fstat, type Kind } from './stat';
+
+/** Why a write would not go through. */
+export type WriteObstacle =
+  'closed' | 'not-writable' | 'broken-pipe' | 'not-connected' | 'would-block' | 'sealed';
+
+/** The result of `checkWrite`. */
+export type WriteCheck = { ok: true } | { ok: false; reason: WriteObstacle };
+
+/** Opened for writing as far as their flags go, these refuse every write. */
+const NEVER_WRITABLE: Kind[] = [
+  'epoll',
+  'timerfd',
+  'signalfd',
+  'inotify',
+  'pidfd',
+  'io_uring',
+  'kqueue',
+];
+
+function isSealed(fd: number, size: number, append: boolean): boolean {
+  const seals = sealsOf(fd) ?? [];
+  if (seals.includes('write') || seals.includes('future-write')) return true;
+  return seals.includes('grow') && (append || binding.seek(fd, 0, 1) >= size);
+}
+
+function descriptorObstacle(fd: number, flags: number): WriteObstacle | undefined {
+  const { kind, size } = fstat(fd);
+  if (NEVER_WRITABLE.includes(kind)) return 'not-writable';
+  if (kind === 'memfd') return isSealed(fd, size, modeOf(flags).append) ? 'sealed' : undefined;
+  if (kind === 'file' || kind === 'block-device') return undefined;
+
+  const events = checked(binding.poll(fd, 1, 0), 'poll', fd);
+  if (kind === 'socket') {
+    const { connected, family, type } = describeSocket(fd);
+    // Netlink needs no peer. A connection that was reset has lost its peer's name too.
+    if (!connected && family !== 'netlink') {
+      return events & Readiness.peerClosed ? 'broken-pipe' : 'not-connected';
+    }
+    if (type === 'dgram' && events & Readiness.failed) return 'not-connected';
+  }
+  if (events & (Readiness.hungUp | Readiness.failed)) return 'broken-pipe';
+  return events & Readiness.ready ? undefined : 'would-block';
+}
+
+function obstacle(state: HandleState): WriteObstacle | undefined {
+  const flags = state.open ? usableFlagsOf(state) : -1;
+  if (flags < 0) return 'closed';
+  if (!allowsWriting(flags)) return 'not-writable';
+  const { fd, stream } = state;
+  // Only a net.Socket has `connecting`.
+  if (stream?.connecting !== undefined && stream.pending) return 'not-connected';
+  const found = fd < 0 ? undefined : descriptorObstacle(fd, flags);
+  return found ?? (stream?.writableNeedDrain ? 'would-block' : undefined);
+}
+
+/**
+ * Whether a write would go through now, found with `poll(2)` and without writing. It is advice,
+ * not a promise: the disk may be full, and the reader may leave a moment later.
+ */
+export function checkWrite(handle: HandleLike): WriteCheck {
+  const reason = obstacle(stateOf(handle));
+  return reason === undefined ? { ok: true } : { ok: false, reason };
+}

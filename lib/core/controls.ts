@@ -1,0 +1,76 @@
+import { binding } from './binding';
+import { checked, systemError } from './errors';
+import { constants } from './mode';
+import { descriptorOf, type HandleLike } from './resolve';
+import { INT32_MAX, requireBoolean, requireInteger, requireOptions } from './validate';
+
+function setStatusFlag(handle: HandleLike, flag: number, on: boolean): boolean {
+  const fd = descriptorOf(handle, 'fcntl');
+  requireBoolean('on', on);
+  const flags = checked(binding.getFlags(fd), 'fcntl', fd);
+  const was = (flags & flag) !== 0;
+  if (was !== on) checked(binding.setFlags(fd, flags ^ flag), 'fcntl(F_SETFL)', fd);
+  return was;
+}
+
+/**
+ * Sets or clears `O_NONBLOCK`, and returns the earlier value. Every duplicate of the descriptor,
+ * in every process, shares the flag.
+ */
+export function setNonblocking(handle: HandleLike, on = true): boolean {
+  return setStatusFlag(handle, constants.O_NONBLOCK, on);
+}
+
+/** Sets or clears `O_APPEND`, which duplicates share, and returns the earlier value. */
+export function setAppend(handle: HandleLike, on = true): boolean {
+  return setStatusFlag(handle, constants.O_APPEND, on);
+}
+
+/** Sets or clears close-on-exec on this one descriptor, and returns the earlier value. */
+export function setCloexec(handle: HandleLike, on = true): boolean {
+  const fd = descriptorOf(handle, 'fcntl');
+  requireBoolean('on', on);
+  const was = checked(binding.getCloexec(fd), 'fcntl', fd) === 1;
+  if (was !== on) checked(binding.setCloexec(fd, +on), 'fcntl', fd);
+  return was;
+}
+
+/** Options of `dup`. */
+export interface DupOptions {
+  /** The number to use, closing whatever has it. By default, the lowest free one. */
+  to?: number;
+  /** Defaults to `true`. */
+  cloexec?: boolean;
+}
+
+/** A new descriptor for the same open file, sharing its offset and flags. The caller closes it. */
+export function dup(handle: HandleLike, options: DupOptions = {}): number {
+  const fd = descriptorOf(handle, 'dup');
+  const { to, cloexec = true } = requireOptions(options, ['to', 'cloexec']);
+  requireBoolean('options.cloexec', cloexec);
+  if (to === undefined) return checked(binding.dup(fd, -1, +cloexec), 'dup', fd);
+  if (requireInteger('options.to', to, 0, INT32_MAX) !== fd) {
+    return checked(binding.dup(fd, to, +cloexec), 'dup2', fd);
+  }
+  setCloexec(fd, cloexec);
+  return fd;
+}
+
+/** Options of `pipe`. */
+export interface PipeOptions {
+  /** Makes both ends non-blocking. Defaults to `false`. */
+  nonblock?: boolean;
+  /** Defaults to `true`. */
+  cloexec?: boolean;
+}
+
+/** A real anonymous pipe, where `child_process` makes socket pairs. The caller closes both ends. */
+export function pipe(options: PipeOptions = {}): { read: number; write: number } {
+  const { nonblock = false, cloexec = true } = requireOptions(options, ['nonblock', 'cloexec']);
+  requireBoolean('options.nonblock', nonblock);
+  requireBoolean('options.cloexec', cloexec);
+  const ends = new Float64Array(2);
+  const result = binding.pipe(+nonblock, +cloexec, ends);
+  if (result < 0) throw systemError(result, 'pipe');
+  return { read: ends[0]!, write: ends[1]! };
+}

@@ -1,0 +1,133 @@
+import { binding } from './binding';
+import { systemError } from './errors';
+import { type Mode, modeOf } from './mode';
+import { descriptorOf, type HandleLike } from './resolve';
+import { readRows, type Row } from './rows';
+import { describeSocket, type SocketInfo, socketTarget } from './socket';
+import type { Kind, Stat } from './stat';
+import { decodePath, printablePath } from './text';
+
+/** What `fcntl` and `fstat` say of a descriptor. */
+export interface BasicDescriptor extends Stat {
+  fd: number;
+  mode: Mode;
+  /** Whether it closes on `exec`, and so is kept from children. */
+  cloexec: boolean;
+}
+
+/** Where a descriptor leads. */
+export interface Location {
+  /** The file's present name, or its last if `deleted`; `null` when it has none or it is unknown. */
+  path: string | null;
+  /** The path's exact bytes, present only when they are not UTF-8. */
+  pathBase64?: string;
+  /** Whether `path` has been removed. A memfd or an `O_TMPFILE` file never had a name to lose. */
+  deleted: boolean;
+  /** The file offset, or `null` for what has none. */
+  position: number | null;
+  /** One printable line for people: the escaped path, the addresses or the kernel's label. */
+  target: string;
+}
+
+/** A pipe's buffer, in bytes. `null` where the platform cannot tell, and for another process. */
+export interface PipeInfo {
+  capacity: number | null;
+  queued: number | null;
+}
+
+const SEALS = ['seal', 'shrink', 'grow', 'write', 'future-write', 'exec'] as const;
+
+/** A memfd seal: `F_SEAL_WRITE` is `'write'`. */
+export type Seal = (typeof SEALS)[number];
+
+/** Everything known of an open descriptor. `kind` tells which further fields it has. */
+export type Descriptor = BasicDescriptor &
+  Location &
+  (
+    | { kind: 'socket'; socket: SocketInfo }
+    | { kind: 'pipe' | 'fifo'; pipe: PipeInfo }
+    | { kind: 'memfd'; seals: Seal[] | null }
+    | { kind: Exclude<Kind, 'socket' | 'pipe' | 'fifo' | 'memfd'> }
+  );
+
+/** How to learn the fields that depend on the kind. Only a process's own can be asked directly. */
+export interface DetailSource {
+  socket(row: Row): SocketInfo;
+  pipe(row: Row): PipeInfo;
+  seals(row: Row): Seal[] | null;
+}
+
+export function sealsOf(fd: number): Seal[] | null {
+  const bits = binding.getSeals(fd);
+  const bit = (seal: Seal): number =>
+    binding.constants[`F_SEAL_${seal.toUpperCase().replace('-', '_')}`] ?? 0;
+  return bits < 0 ? null : SEALS.filter((seal) => bits & bit(seal));
+}
+
+const orNull = (result: number): number | null => (result < 0 ? null : result);
+
+export const ownDetails: DetailSource = {
+  socket: ({ fd }) => describeSocket(fd),
+  pipe: ({ fd }) => ({
+    capacity: orNull(binding.pipeCapacity(fd)),
+    queued: orNull(binding.queuedBytes(fd)),
+  }),
+  seals: ({ fd }) => sealsOf(fd),
+};
+
+export function toBasicDescriptor({ fd, flags, cloexec, stat }: Row): BasicDescriptor {
+  // Spelt out, since a spread costs more here than the system calls do.
+  return {
+    fd,
+    kind: stat.kind,
+    mode: modeOf(flags),
+    cloexec: cloexec === 1,
+    size: stat.size,
+    nlink: stat.nlink,
+    dev: stat.dev,
+    ino: stat.ino,
+    rdev: stat.rdev,
+    uid: stat.uid,
+    gid: stat.gid,
+    permissions: stat.permissions,
+    atimeMs: stat.atimeMs,
+    mtimeMs: stat.mtimeMs,
+    ctimeMs: stat.ctimeMs,
+  };
+}
+
+/** Adds a row's `Location` to `base`. */
+export function locate<Base extends object>(base: Base, row: Row): Base & Location {
+  const name = decodePath(row.name);
+  const neverNamed = row.stat.kind === 'memfd' || (row.flags >= 0 && modeOf(row.flags).tmpfile);
+  const located = base as Base & Location;
+  located.path = row.namedByPath ? name.path : null;
+  located.deleted = row.deleted && !neverNamed;
+  located.position = orNull(row.position);
+  located.target = printablePath(name) || row.stat.kind;
+  if (row.namedByPath && name.pathBase64) located.pathBase64 = name.pathBase64;
+  return located;
+}
+
+export function toDescriptor(row: Row, details: DetailSource): Descriptor {
+  const descriptor = locate(toBasicDescriptor(row), row) as Descriptor;
+  if (descriptor.kind === 'socket') {
+    descriptor.socket = details.socket(row);
+    descriptor.target = socketTarget(descriptor.socket);
+  } else if (descriptor.kind === 'pipe' || descriptor.kind === 'fifo') {
+    descriptor.pipe = details.pipe(row);
+  } else if (descriptor.kind === 'memfd') {
+    descriptor.seals = details.seals(row);
+  }
+  return descriptor;
+}
+
+/** Everything that the kernel will say about a handle's descriptor. It changes nothing. */
+export function inspect(handle: HandleLike): Descriptor {
+  const fd = descriptorOf(handle, 'fstat');
+  const table = binding.describe(fd);
+  if (typeof table === 'number') throw systemError(table, 'fcntl', { fd });
+  const row = readRows(table)[0]!;
+  if (row.errno < 0) throw systemError(row.errno, 'fstat', { fd });
+  return toDescriptor(row, ownDetails);
+}

@@ -1,0 +1,47 @@
+import { binding } from './binding';
+import { errnoName, fdmodeError, systemError } from './errors';
+import { descriptorOf, type HandleLike, stateOf } from './resolve';
+import { requireBoolean, requireOptions } from './validate';
+
+/** Options of `fsync` and `fsyncSync`. */
+export interface FsyncOptions {
+  /** Skips metadata that reading the data back does not need, as `fdatasync` does. */
+  dataOnly?: boolean;
+}
+
+function prepare(handle: HandleLike, options: FsyncOptions): [fd: number, dataOnly: number] {
+  const fd = descriptorOf(handle, 'fsync');
+  const { dataOnly = false } = requireOptions(options, ['dataOnly']);
+  requireBoolean('options.dataOnly', dataOnly);
+  stateOf(handle).flush?.();
+  return [fd, +dataOnly];
+}
+
+function conclude(errno: number, fd: number, dataOnly: number): void {
+  if (errno === 0) return;
+  const syscall = dataOnly ? 'fdatasync' : 'fsync';
+  // Not EROFS, though the manual pairs it with EINVAL: ext4 returns it after losing a disk.
+  if (!['EINVAL', 'ENOTSUP'].includes(errnoName(errno))) throw systemError(errno, syscall, { fd });
+  throw fdmodeError(
+    'ERR_FDMODE_CANNOT_SYNC',
+    `Descriptor ${fd} cannot be synced: like a pipe, a socket or a terminal, it has no storage ` +
+      'to sync to. No data was lost',
+    { errno, syscall, fd },
+  );
+}
+
+/**
+ * Waits, off the main thread, until a file's data is on its device (`F_FULLFSYNC` on macOS). A
+ * `Handle` is flushed first; what a Node stream still queues is not.
+ * @throws `ERR_FDMODE_CANNOT_SYNC` for a pipe, socket or terminal. Any other code is a failed sync.
+ */
+export async function fsync(handle: HandleLike, options: FsyncOptions = {}): Promise<void> {
+  const [fd, dataOnly] = prepare(handle, options);
+  conclude(await binding.syncInBackground(fd, dataOnly), fd, dataOnly);
+}
+
+/** The blocking form of `fsync`. */
+export function fsyncSync(handle: HandleLike, options: FsyncOptions = {}): void {
+  const [fd, dataOnly] = prepare(handle, options);
+  conclude(binding.sync(fd, dataOnly), fd, dataOnly);
+}

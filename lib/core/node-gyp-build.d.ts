@@ -1,0 +1,4 @@
+declare module 'node-gyp-build' {
+  function loadAddon(packageDirectory: string): unknown;
+  export = loadAddon;
+}

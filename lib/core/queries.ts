@@ -1,0 +1,163 @@
+import { binding } from './binding';
+import { checked, fdmodeError } from './errors';
+import {
+  type Access,
+  allowsReading,
+  allowsWriting,
+  type Mode,
+  MODE_FLAGS,
+  type ModeFlag,
+  modeOf,
+  withAccess,
+} from './mode';
+import {
+  type HandleLike,
+  type HandleState,
+  isDescriptorNumber,
+  openStateOf,
+  peekState,
+} from './resolve';
+import { requireBoolean, requireOneOf, requireOptions, requireString } from './validate';
+
+const { getFlags } = binding;
+
+function flagsOf({ fd, flags, readable, writable }: HandleState): number {
+  return fd < 0 ? withAccess(flags, readable, writable) : getFlags(fd);
+}
+
+/** The flag word, with its access narrowed to what the object allows. Negative on failure. */
+export function usableFlagsOf(state: HandleState): number {
+  const raw = flagsOf(state);
+  if (raw < 0) return raw;
+  return withAccess(
+    raw,
+    state.readable && allowsReading(raw),
+    state.writable && allowsWriting(raw),
+  );
+}
+
+function usableFlags(value: unknown): number {
+  if (isDescriptorNumber(value)) return getFlags(value);
+  const state = peekState(value);
+  return state?.open ? usableFlagsOf(state) : -1;
+}
+
+function hasFlag(value: unknown, flag: ModeFlag): boolean {
+  const raw = usableFlags(value);
+  return raw >= 0 && modeOf(raw)[flag];
+}
+
+/** Whether `value` is an open handle. Like every predicate, it takes anything and never throws. */
+export function isHandle(value: unknown): value is HandleLike {
+  return usableFlags(value) >= 0;
+}
+
+/** Whether `value` is an open handle whose descriptor and object both allow reading. */
+export function isReadable(value: unknown): boolean {
+  const raw = usableFlags(value);
+  return raw >= 0 && allowsReading(raw);
+}
+
+/**
+ * Whether `value` is an open handle whose descriptor and object both allow writing.
+ * `checkWrite` also looks at the other end.
+ */
+export function isWritable(value: unknown): boolean {
+  const raw = usableFlags(value);
+  return raw >= 0 && allowsWriting(raw);
+}
+
+/** Whether `value` is readable and not writable. */
+export function isReadOnly(value: unknown): boolean {
+  return hasFlag(value, 'rdonly');
+}
+
+/** Whether `value` is writable and not readable. */
+export function isWriteOnly(value: unknown): boolean {
+  return hasFlag(value, 'wronly');
+}
+
+/** Whether `value` is both readable and writable. */
+export function isReadWrite(value: unknown): boolean {
+  return hasFlag(value, 'rdwr');
+}
+
+/** Whether `value` is an open handle with `O_APPEND`. */
+export function isAppend(value: unknown): boolean {
+  return hasFlag(value, 'append');
+}
+
+/** Whether `value` is an open handle with `O_NONBLOCK`. */
+export function isNonblocking(value: unknown): boolean {
+  return hasFlag(value, 'nonblock');
+}
+
+/** Whether `value` is an open handle with `O_SYNC`. `O_DSYNC` alone is not enough. */
+export function isSync(value: unknown): boolean {
+  return hasFlag(value, 'sync');
+}
+
+/** The number of the open descriptor that `value` holds, or `undefined`. Never throws. */
+export function fileno(value: unknown): number | undefined {
+  const fd = peekState(value)?.fd ?? -1;
+  return fd >= 0 && getFlags(fd) >= 0 ? fd : undefined;
+}
+
+/**
+ * The number that a name such as `'stdout'`, `'STDERR'`, `'/dev/stdin'`, `'/dev/fd/7'` or `'7'`
+ * stands for, or `undefined`. The descriptor need not be open.
+ */
+export function fdByName(name: string): number | undefined {
+  const word = requireString('name', name).startsWith('/dev/') ? name.slice(5) : name.toLowerCase();
+  const standard = ['stdin', 'stdout', 'stderr'].indexOf(word);
+  if (standard >= 0) return standard;
+  const fd = Number(/^(?:\/dev\/fd\/|\/proc\/self\/fd\/)?(\d+)$/.exec(name)?.[1]);
+  return isDescriptorNumber(fd) ? fd : undefined;
+}
+
+/**
+ * How a handle was opened, from `fcntl(F_GETFL)`. A stream with no descriptor answers from its
+ * own state.
+ * @throws `EBADF` when it is closed.
+ */
+export function getMode(handle: HandleLike): Mode {
+  if (isDescriptorNumber(handle)) return modeOf(checked(getFlags(handle), 'fcntl', handle));
+  const state = openStateOf(handle, 'fcntl');
+  return modeOf(checked(flagsOf(state), 'fcntl', state.fd));
+}
+
+/** What a mode must have (`true`) or lack (`false`). */
+export type ModeRequirement = { access?: Access } & { [Flag in ModeFlag]?: boolean };
+
+/** The parts of `want` that `mode` fails, in words: `['writable', 'not nonblock']`. */
+export function unmetBy(mode: Mode, want: ModeRequirement): string[] {
+  const unmet = MODE_FLAGS.filter((flag) => (want[flag] ?? mode[flag]) !== mode[flag]).map(
+    (flag): string => (want[flag] ? flag : `not ${flag}`),
+  );
+  return (want.access ?? mode.access) === mode.access ? unmet : [`${want.access}`, ...unmet];
+}
+
+/**
+ * Checks a handle's mode, with its access narrowed as for `isWritable`, and returns that mode.
+ * @throws `ERR_FDMODE_WRONG_MODE`, naming the real mode, or `EBADF`.
+ */
+export function assertMode(handle: HandleLike, want: ModeRequirement): Mode {
+  const state = openStateOf(handle, 'fcntl');
+  requireOptions(want, ['access', ...MODE_FLAGS], 'want');
+  requireOneOf('want.access', want.access ?? 'none', ['rdonly', 'wronly', 'rdwr', 'none']);
+  for (const flag of MODE_FLAGS) requireBoolean(`want.${flag}`, want[flag] ?? false);
+
+  const mode = modeOf(checked(usableFlagsOf(state), 'fcntl', state.fd));
+  const unmet = unmetBy(mode, want);
+  if (unmet.length === 0) return mode;
+  const fd = state.fd < 0 ? undefined : state.fd;
+  const subject = fd === undefined ? 'The handle' : `Descriptor ${fd}`;
+  const found = state.stream?.writableEnded
+    ? `${String(mode)} (its stream has ended)`
+    : String(mode);
+  throw fdmodeError(
+    'ERR_FDMODE_WRONG_MODE',
+    `${subject} is ${found}, but must be ${unmet.join(' and ')}. Pass one that was opened that way`,
+    { fd, mode, want },
+  );
+}

@@ -1,0 +1,39 @@
+export { checkWrite, type WriteCheck, type WriteObstacle } from './core/check-write';
+export {
+  dup,
+  type DupOptions,
+  pipe,
+  type PipeOptions,
+  setAppend,
+  setCloexec,
+  setNonblocking,
+} from './core/controls';
+export {
+  type BasicDescriptor,
+  type Descriptor,
+  inspect,
+  type PipeInfo,
+  type Seal,
+} from './core/descriptor';
+export { fsync, type FsyncOptions, fsyncSync } from './core/fsync';
+export { type Access, constants, decodeFlags, type Mode } from './core/mode';
+export { parseMode } from './core/parse-mode';
+export {
+  assertMode,
+  fdByName,
+  fileno,
+  getMode,
+  isAppend,
+  isHandle,
+  isNonblocking,
+  isReadable,
+  isReadOnly,
+  isReadWrite,
+  isSync,
+  isWritable,
+  isWriteOnly,
+  type ModeRequirement,
+} from './core/queries';
+export type { HandleLike } from './core/resolve';
+export type { SocketAddress, SocketInfo } from './core/socket';
+export { fstat, type Kind, type Stat } from './core/stat';

@@ -1,0 +1,35 @@
+// What posix.cc shares with the Linux and macOS back ends.
+#pragma once
+
+#include <sys/stat.h>
+
+#include <cerrno>
+
+#include "sys.h"
+
+namespace fdmode::sys {
+
+// Makes a system call, again after EINTR, and returns its result or -errno.
+template <typename Call>
+auto Retry(Call call) -> decltype(call()) {
+  for (;;) {
+    auto result = call();
+    if (result != -1) return result;
+    if (errno != EINTR) return -errno;
+  }
+}
+
+// The kind is only what the type bits say: a pipe is still kFifo, and a terminal kCharDevice.
+Stat ToStat(const struct stat& raw);
+// Fills all of a row but its name. Fails only when `fd` is not open.
+int DescribeUnnamed(int fd, bool details, Row* row);
+int SocketOption(int fd, int name);
+int ReadFileAt(int directory, const char* path, size_t limit, std::string* content);
+
+// Each back end supplies this one: macOS has no SO_ACCEPTCONN to read.
+bool IsListening(int fd);
+
+std::vector<Constant> PortableOpenFlags();
+std::vector<Constant> PortableSocketConstants();
+
+}  // namespace fdmode::sys

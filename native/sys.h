@@ -1,0 +1,114 @@
+// The one platform interface. It knows nothing of JavaScript.
+//
+// A negative result is an error number as Node spells it: -errno on POSIX, UV_E* on Windows.
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <vector>
+
+namespace fdmode::sys {
+
+// The result of a call that this platform cannot answer.
+constexpr int kUnsupported = -0x10000;
+
+// lib/core/stat.ts names these in the same order.
+enum class Kind {
+  kUnknown,
+  kFile,
+  kDirectory,
+  kSymlink,
+  kPipe,
+  kFifo,
+  kSocket,
+  kTty,
+  kCharDevice,
+  kBlockDevice,
+  kMemfd,
+  kEventfd,
+  kEpoll,
+  kTimerfd,
+  kSignalfd,
+  kInotify,
+  kPidfd,
+  kIoUring,
+  kKqueue,
+};
+
+struct Stat {
+  Kind kind = Kind::kUnknown;
+  uint32_t permissions = 0;
+  int64_t uid = -1, gid = -1;
+  uint64_t nlink = 0, size = 0, dev = 0, ino = 0, rdev = 0;
+  double atime_ms = 0, mtime_ms = 0, ctime_ms = 0;
+};
+
+// One descriptor. A field that could not be learnt is negative or empty.
+struct Row {
+  int fd = -1;
+  int error = 0;
+  int flags = -1;
+  int cloexec = -1;
+  int64_t position = -1;
+  Stat stat;
+  std::string name;  // A path, or the kernel's label for what has none.
+  bool named_by_path = false;
+  bool deleted = false;
+  std::string fdinfo;  // For another process, this stands in for flags, cloexec and position.
+};
+
+struct Address {
+  std::string bytes;  // An IP address in network order, or a Unix path. Empty when there is none.
+  int port = 0;
+};
+
+struct Socket {
+  int family = 0, type = 0;
+  bool listening = false, connected = false;
+  Address local, peer;
+};
+
+struct Constant {
+  const char* name;
+  int value;
+};
+
+enum Readiness { kReady = 1, kHungUp = 2, kFailed = 4, kPeerClosed = 8 };
+
+// The O_* values, which are public.
+std::vector<Constant> OpenFlags();
+// The AF_*, SOCK_* and F_SEAL_* values that results are decoded with.
+std::vector<Constant> OtherConstants();
+
+int GetFlags(int fd);
+int SetFlags(int fd, int flags);
+int GetCloexec(int fd);
+int SetCloexec(int fd, int on);
+int Fstat(int fd, Stat* stat);
+int Sync(int fd, int data_only);
+// `to` is the number wanted, or -1 for the lowest free one.
+int Dup(int fd, int to, int cloexec);
+int Pipe(int nonblock, int cloexec, int ends[2]);
+int Close(int fd);
+// `whence` is 0, 1 or 2: from the start, the present offset or the end.
+int64_t Seek(int fd, int64_t offset, int whence);
+// Returns Readiness bits, or 0 when the time ran out or a signal came.
+int Poll(int fd, int for_writing, int timeout_ms);
+int PipeCapacity(int fd);
+int QueuedBytes(int fd);
+int GetSeals(int fd);
+int DescribeSocket(int fd, Socket* socket);
+int DescriptorLimit();
+
+// Fails only when `fd` is not open; any other failure is left in the row.
+int Describe(int fd, bool details, Row* row);
+// Every open descriptor of `pid`, or of this process for 0, in order.
+int Scan(int pid, bool details, std::vector<Row>* rows);
+// Orders two open file descriptions: 0 the same, 1 less, 2 greater.
+int CompareDescriptions(int pid, int fd, int other_pid, int other_fd);
+// The kernel's name for the protocol of another process's socket, such as "TCPv6".
+int SocketProtocol(int pid, int fd, std::string* name);
+// Reads at most `limit` bytes. On Linux it works when the descriptor table is full.
+int ReadFile(const std::string& path, size_t limit, std::string* content);
+
+}  // namespace fdmode::sys
