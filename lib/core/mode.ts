@@ -28,8 +28,10 @@ export interface OpenFlags {
 /** This platform's O_* values, from its C headers, with those that `fs.constants` lacks. */
 export const constants: OpenFlags = Object.freeze(binding.openFlags) as unknown as OpenFlags;
 
+export const ACCESSES = ['rdonly', 'wronly', 'rdwr', 'none'] as const;
+
 /** What a descriptor was opened for. `'none'` is `O_PATH`, or a stream that has ended both ways. */
-export type Access = 'rdonly' | 'wronly' | 'rdwr' | 'none';
+export type Access = (typeof ACCESSES)[number];
 
 /** The flags that `String(mode)` can list, in its order. */
 export const MODE_NAMES = [

@@ -2,6 +2,7 @@ import { binding } from './binding';
 import { checked, fdmodeError } from './errors';
 import {
   type Access,
+  ACCESSES,
   allowsReading,
   allowsWriting,
   type Mode,
@@ -144,7 +145,7 @@ export function unmetBy(mode: Mode, want: ModeRequirement): string[] {
 export function assertMode(handle: HandleLike, want: ModeRequirement): Mode {
   const state = openStateOf(handle, 'fcntl');
   requireOptions(want, ['access', ...MODE_FLAGS], 'want');
-  requireOneOf('want.access', want.access ?? 'none', ['rdonly', 'wronly', 'rdwr', 'none']);
+  requireOneOf('want.access', want.access ?? 'none', ACCESSES);
   for (const flag of MODE_FLAGS) requireBoolean(`want.${flag}`, want[flag] ?? false);
 
   const mode = modeOf(checked(usableFlagsOf(state), 'fcntl', state.fd));

@@ -48,3 +48,7 @@ export function requireOptions<T extends object>(
   for (const key of Object.keys(options)) requireOneOf<string>(`A key of ${name}`, key, keys);
   return options;
 }
+
+export function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as PromiseLike<unknown> | null | undefined)?.then === 'function';
+}

@@ -1,0 +1,52 @@
+import { setCloexec } from '../core/controls';
+import { type Descriptor, inspect } from '../core/descriptor';
+import { requireBoolean, requireOptions } from '../core/validate';
+import { activationError, FIRST_ACTIVATION_FD, parseActivation } from './announced';
+import { list, requireOrigins } from './list';
+
+/** Options of `listenFds`. */
+export interface ListenFdsOptions {
+  /** Removes the `LISTEN_*` variables, even on failure, so that children do not see them. */
+  unsetEnv?: boolean;
+}
+
+/** A descriptor from socket activation. Its `name` is `'unknown'` if it was given none. */
+export type ActivatedDescriptor = Descriptor & { name: string };
+
+/**
+ * The descriptors that a service manager passed, as `sd_listen_fds_with_names(3)` finds them, with
+ * close-on-exec set. Each is ready for `server.listen({ fd })`. Empty if there are none for this
+ * process.
+ * @throws `ERR_FDMODE_ACTIVATION` if the variables are malformed or name what was not passed.
+ */
+export function listenFds(options: ListenFdsOptions = {}): ActivatedDescriptor[] {
+  const { unsetEnv = false } = requireOptions(options, ['unsetEnv']);
+  const env = { ...process.env };
+  if (requireBoolean('options.unsetEnv', unsetEnv)) {
+    for (const name of ['PID', 'PIDFDID', 'FDS', 'FDNAMES']) delete process.env[`LISTEN_${name}`];
+  }
+  const { count, names } = parseActivation(env, process.pid);
+  if (count === 0) return [];
+
+  requireOrigins();
+  const origins = new Map(list({ details: false }).map(({ fd, origin }) => [fd, origin]));
+  for (let fd = FIRST_ACTIVATION_FD; fd < FIRST_ACTIVATION_FD + count; fd++) {
+    const origin = origins.get(fd);
+    if (origin === 'inherited' || origin === 'unknown') continue;
+    const state = !origin
+      ? 'is closed'
+      : origin === 'runtime'
+        ? "is Node's own"
+        : 'was opened later';
+    throw activationError(
+      `LISTEN_FDS is ${count}, but descriptor ${fd} ${state}. A launcher such as npm or sudo ` +
+        'drops descriptors: start node directly',
+      { fd },
+    );
+  }
+  return Array.from({ length: count }, (_, index) => {
+    const fd = FIRST_ACTIVATION_FD + index;
+    setCloexec(fd, true);
+    return { ...inspect(fd), name: names?.[index] ?? 'unknown' };
+  });
+}

@@ -1,0 +1,154 @@
+/** This process's table, and where each of its descriptors came from. */
+import { isMainThread } from 'node:worker_threads';
+import { binding } from '../core/binding';
+import { ownDetails } from '../core/descriptor';
+import { systemError } from '../core/errors';
+import { modeOf } from '../core/mode';
+import { activeStreams } from '../core/node-internals';
+import { readRows, type Row } from '../core/rows';
+import { type Announcements, readAnnouncements } from './announced';
+import { isNullDevice } from './devices';
+import type { Provenance } from './listed';
+import { findLaterLoops } from './loop-parts';
+import {
+  epollWatcher,
+  EVENT_LOOP,
+  inheritedBy,
+  isLoopAccessory,
+  NO_EVIDENCE,
+  originAtStartup,
+  STDIO,
+  TIE,
+} from './origin';
+import { sharesWithParent } from './parent';
+import { type Environment, readEnvironment } from './procfs';
+import { findStartup, type Startup } from './startup';
+import type { Table } from './table';
+
+/** Bun and Deno start up in their own ways, of which nothing is known here. */
+export const otherRuntime: string | undefined = ['bun', 'deno'].find(
+  (name) => name in process.versions,
+);
+
+const OPENED: Provenance = { origin: 'opened', evidence: 'after-startup' };
+
+function pickAnnouncements(env: Environment): Environment {
+  return Object.fromEntries(
+    Object.entries(env).filter(([name]) => /^(LISTEN_|NODE_CHANNEL_FD$)/.test(name)),
+  );
+}
+
+// Node unsets NODE_CHANNEL_FD, and listenFds() may unset its variables, but the descriptors stay.
+const announcedAtStart = pickAnnouncements({ ...readEnvironment(0), ...process.env });
+
+function ownAnnouncements(): Announcements {
+  const { LISTEN_PID, LISTEN_FDS, LISTEN_FDNAMES, MAKEFLAGS } = process.env;
+  const env = { ...announcedAtStart, MAKEFLAGS };
+  if (LISTEN_PID !== undefined) Object.assign(env, { LISTEN_PID, LISTEN_FDS, LISTEN_FDNAMES });
+  const channel = isMainThread ? (process.channel as { fd?: number } | undefined)?.fd : undefined;
+  if (channel !== undefined) Object.assign(env, { NODE_CHANNEL_FD: `${channel}` });
+  return readAnnouncements(env, process.pid);
+}
+
+function isSameFile(a: Row, b: Row): boolean {
+  return (
+    a.stat.ino === b.stat.ino &&
+    a.stat.dev === b.stat.dev &&
+    a.stat.kind === b.stat.kind &&
+    modeOf(a.flags).access === modeOf(b.flags).access
+  );
+}
+
+/** The present rows that were already open when the addon was loaded, as they were then. */
+function survivors(rows: readonly Row[]): Map<number, Row> {
+  const found = new Map<number, Row>();
+  let at = 0;
+  for (const first of readRows(binding.firstTable())) {
+    while (at < rows.length && rows[at]!.fd < first.fd) at++;
+    const now = rows[at];
+    if (now?.fd === first.fd && (now.errno < 0 || isSameFile(first, now)))
+      found.set(first.fd, first);
+  }
+  return found;
+}
+
+// Start-up happened once, so its reading is kept; the evidence for it only fades.
+let startup: Startup | undefined;
+
+/** Where start-up cannot be read, as on macOS, the main loop still marks its end. */
+function originWithoutStartup(first: Row, thisLoop: number[]): Provenance | undefined {
+  if (first.cloexec === 0) return inheritedBy('no-cloexec');
+  if (first.stat.kind === 'kqueue') return EVENT_LOOP;
+  if (!isMainThread) return NO_EVIDENCE;
+  const couldBeNodes = ['pipe', 'epoll', 'eventfd', 'io_uring', 'unknown'].includes(
+    first.stat.kind,
+  );
+  if (first.fd < Math.max(...thisLoop)) return couldBeNodes ? TIE : inheritedBy('below-watermark');
+  return NO_EVIDENCE;
+}
+
+function ownOrigins(rows: readonly Row[], announcements: Announcements): (row: Row) => Provenance {
+  const loopFields = new Float64Array(5);
+  binding.eventLoop(loopFields);
+  const thisLoop = [...loopFields.subarray(0, 4)];
+  const watchedBy = epollWatcher(0);
+  const early = survivors(rows);
+  startup ??= findStartup([...early.values()], {
+    watchedBy,
+    sharedWithParent: sharesWithParent(process.pid, process.ppid),
+    queuedBytes: (fd) => binding.queuedBytes(fd),
+    mainLoop: isMainThread ? thisLoop : undefined,
+  });
+
+  const reopened = activeStreams().filter(({ stdio }) => stdio !== undefined);
+  const known = new Set([...loopFields, ...reopened.map(({ fd }) => fd)]);
+  const earlyOrigin = ({ fd }: Row): Provenance | undefined => {
+    const first = early.get(fd);
+    return (
+      first && (startup ? originAtStartup(first, startup) : originWithoutStartup(first, thisLoop))
+    );
+  };
+  const laterLoops = findLaterLoops(
+    rows.filter((row) => !earlyOrigin(row)),
+    watchedBy,
+  );
+  const terminals = rows
+    .slice(0, 3)
+    .filter(({ stat }) => stat.kind === 'tty')
+    .map(({ stat }) => stat.rdev);
+
+  // Another thread's loop keeps its spare, and the main thread its terminals, out of sight.
+  const mayBeAnotherThreads = ({ stat, flags }: Row): boolean =>
+    (laterLoops.size > 0 && isNullDevice(stat) && modeOf(flags).rdonly) ||
+    (!isMainThread && stat.kind === 'tty' && terminals.includes(stat.rdev));
+
+  return (row) => {
+    if (row.fd <= 2) return STDIO;
+    if (known.has(row.fd) && !startup?.runtime.has(row.fd)) return EVENT_LOOP;
+    const found = earlyOrigin(row);
+    if (found?.origin === 'inherited') {
+      const announced = announcements.evidenceFor(row.fd, row.stat.kind);
+      return announced ? inheritedBy(announced) : found;
+    }
+    if (found) return found;
+    if (laterLoops.has(row.fd) || isLoopAccessory(row)) return EVENT_LOOP;
+    return mayBeAnotherThreads(row) ? TIE : OPENED;
+  };
+}
+
+export function readOwnTable(details: boolean): Table {
+  const table = binding.scan(0, +details);
+  if (typeof table === 'number') throw systemError(table, 'Listing descriptors');
+  const rows = readRows(table);
+  const announcements = ownAnnouncements();
+  return {
+    pid: 0,
+    isNode: otherRuntime === undefined,
+    rows,
+    announcements,
+    details: ownDetails,
+    originOf: otherRuntime
+      ? ({ fd }) => (fd <= 2 ? STDIO : NO_EVIDENCE)
+      : ownOrigins(rows, announcements),
+  };
+}

@@ -1,0 +1,162 @@
+import { describeValue } from '../core/errors';
+import { ACCESSES, MODE_FLAGS } from '../core/mode';
+import { isDescriptorNumber } from '../core/resolve';
+import type { ModeRequirement } from '../core/queries';
+import { KINDS } from '../core/stat';
+import type { DescriptorPattern, Matcher } from './matcher';
+import { suggest } from './nearest';
+import { RULE_NAMES, type RuleName, type Severity } from './rules';
+
+/** What a process may and must be started with. Stdio and Node's IPC channel are always allowed. */
+export interface Policy {
+  /** For editors: the path of `fdmode/policy.schema.json`. */
+  $schema?: string;
+  /** The format's version. Leaving it out means 1. */
+  version?: 1;
+  /** What may be inherited. A number is short for `{ fd }`. */
+  allow?: readonly (number | DescriptorPattern)[];
+  /** What must be passed, and so is also allowed. */
+  require?: readonly (number | DescriptorPattern)[];
+  /** Another severity for a rule, or `'off'`. */
+  rules?: { [Name in RuleName]?: Severity | 'off' };
+}
+
+export interface CheckedPolicy {
+  allow: Matcher[];
+  require: Matcher[];
+  rules: NonNullable<Policy['rules']>;
+}
+
+/** The keys and indexes that lead to a value. */
+export type Place = readonly (string | number)[];
+
+/** A mistake in a policy, before its place has been put into words. */
+export class PolicyProblem extends Error {
+  constructor(
+    readonly place: Place,
+    message: string,
+  ) {
+    super(message);
+  }
+}
+
+function refuse(place: Place, expected: string, value: unknown): never {
+  const found = Array.isArray(value) ? 'an array' : describeValue(value);
+  throw new PolicyProblem(place, `must be ${expected}, but is ${found}`);
+}
+
+function oneOf<Name extends string>(
+  place: Place,
+  value: unknown,
+  names: readonly Name[],
+  what: string,
+): Name {
+  if (typeof value !== 'string') refuse(place, `one of ${names.join(', ')}`, value);
+  if (names.includes(value as Name)) return value as Name;
+  throw new PolicyProblem(
+    place,
+    `unknown ${what} ${describeValue(value)}. ${suggest(value, names)}`,
+  );
+}
+
+type Checks<T> = { [Key in keyof T]-?: (place: Place, value: unknown) => T[Key] };
+
+/** Checks an object's keys against `checks`, and each value with the check for its key. */
+function fields<T>(
+  place: Place,
+  value: unknown,
+  expected: string,
+  checks: Checks<T>,
+  what = 'key',
+): Partial<T> {
+  if (typeof value !== 'object' || value === null || Array.isArray(value))
+    refuse(place, expected, value);
+  const result: Partial<T> = {};
+  for (const [name, field] of Object.entries(value)) {
+    const key = oneOf([...place, name], name, Object.keys(checks), what) as keyof T;
+    if (field !== undefined) result[key] = checks[key]([...place, name], field);
+  }
+  return result;
+}
+
+function sameFor<Key extends string, Check>(
+  keys: readonly Key[],
+  check: Check,
+): Record<Key, Check> {
+  return Object.fromEntries(keys.map((key) => [key, check])) as Record<Key, Check>;
+}
+
+function checkText(place: Place, value: unknown): string {
+  return typeof value === 'string' && value !== ''
+    ? value
+    : refuse(place, 'a string that is not empty', value);
+}
+
+function checkNumber(place: Place, value: unknown): number {
+  return isDescriptorNumber(value) ? value : refuse(place, 'a descriptor number, such as 3', value);
+}
+
+function checkMode(place: Place, value: unknown): ModeRequirement {
+  if (typeof value === 'string') {
+    const names = value.split(',').map((name) => oneOf(place, name.trim(), MODE_FLAGS, 'flag'));
+    return sameFor(names, true);
+  }
+  return fields<ModeRequirement>(place, value, 'like "wronly, append" or { "writable": true }', {
+    access: (at, access) => oneOf(at, access, ACCESSES, 'access'),
+    ...sameFor(MODE_FLAGS, (at: Place, flag: unknown) =>
+      typeof flag === 'boolean' ? flag : refuse(at, 'true or false', flag),
+    ),
+  });
+}
+
+function checkMatcher(place: Place, value: unknown): Matcher {
+  if (typeof value === 'number') return { fd: checkNumber(place, value) };
+  const expected = 'a descriptor number, or an object with any of fd, name, kind, mode and path';
+  const matcher = fields<Matcher>(place, value, expected, {
+    fd: checkNumber,
+    name: checkText,
+    kind: (at, kind) => oneOf(at, kind, KINDS, 'kind'),
+    mode: checkMode,
+    path: checkText,
+  });
+  if (Object.keys(matcher).length > 0) return matcher;
+  throw new PolicyProblem(place, `is empty, which would match anything. It must be ${expected}`);
+}
+
+function checkMatchers(place: Place, value: unknown): Matcher[] {
+  if (!Array.isArray(value)) refuse(place, 'an array', value);
+  return Array.from(value, (entry, index) => checkMatcher([...place, index], entry));
+}
+
+/** @throws `PolicyProblem` at the first mistake. */
+export function checkPolicy(policy: unknown): CheckedPolicy {
+  // First, since a later format's keys would otherwise be called misspelt.
+  const version = (policy as Policy | null | undefined)?.version as unknown;
+  if (typeof version === 'number' && version > 1) {
+    throw new PolicyProblem(
+      ['version'],
+      `is ${version}, but this fdmode reads only version 1. Upgrade fdmode`,
+    );
+  }
+  const checkSeverity = (at: Place, severity: unknown): Severity | 'off' =>
+    oneOf(at, severity, ['error', 'warning', 'info', 'off'], 'severity');
+  const {
+    allow = [],
+    require = [],
+    rules = {},
+  } = fields<CheckedPolicy & Pick<Policy, '$schema' | 'version'>>([], policy, 'an object', {
+    $schema: checkText,
+    version: (at, value) => (value === 1 ? 1 : refuse(at, 'the number 1', value)),
+    allow: checkMatchers,
+    require: checkMatchers,
+    rules: (at, value) =>
+      fields<CheckedPolicy['rules']>(
+        at,
+        value,
+        'an object',
+        sameFor(RULE_NAMES, checkSeverity),
+        'rule',
+      ),
+  });
+  return { allow, require, rules };
+}

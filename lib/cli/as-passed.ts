@@ -1,0 +1,31 @@
+/** The command's own descriptors as the shell passed them, without what Node did since. */
+import { mayBePassed } from '../audit/facts';
+import { list, requireOrigins } from '../audit/list';
+import type { ProcessDescriptor } from '../audit/listed';
+import { inheritedBy, STDIO } from '../audit/origin';
+import { inspect } from '../core/descriptor';
+import { isHandle } from '../core/queries';
+
+/** Whatever came through `exec` lacked close-on-exec then. The flag is Node's doing. */
+export function asPassed(descriptor: ProcessDescriptor): ProcessDescriptor {
+  const passed = descriptor.origin === 'stdio' || descriptor.origin === 'inherited';
+  return passed ? { ...descriptor, cloexec: false } : descriptor;
+}
+
+/** `undefined` if the shell did not pass it, even when Node has taken the number. */
+export function findPassed(fd: number): ProcessDescriptor | undefined {
+  // On Windows, Node's own handles have no descriptor numbers.
+  if (fd <= 2 || process.platform === 'win32') {
+    return isHandle(fd)
+      ? asPassed({ ...inspect(fd), ...(fd <= 2 ? STDIO : inheritedBy('none')) })
+      : undefined;
+  }
+  requireOrigins();
+  const found = list().find((descriptor) => descriptor.fd === fd);
+  if (found?.origin === 'unknown') {
+    throw new Error(
+      `cannot tell whether descriptor ${fd} (${found.kind}) was passed or is Node's own`,
+    );
+  }
+  return found && mayBePassed(found) ? asPassed(found) : undefined;
+}

@@ -1,0 +1,115 @@
+/** What a subcommand is, and how its arguments are read. */
+import { parseArgs } from 'node:util';
+import { suggest } from '../audit/nearest';
+import { describeValue } from '../core/errors';
+import { fdByName } from '../core/queries';
+import { INT32_MAX } from '../core/validate';
+
+export const ExitStatus = { fine: 0, negative: 1, failed: 2 } as const;
+export type ExitStatus = (typeof ExitStatus)[keyof typeof ExitStatus];
+
+export class UsageError extends Error {}
+
+export interface Option {
+  name: string;
+  short?: string;
+  /** What its value is called in the help. Without it, the option is a switch. */
+  value?: string;
+  repeats?: boolean;
+  help: string;
+}
+
+export interface Arguments {
+  operands: string[];
+  has(name: string): boolean;
+  values(name: string): string[];
+}
+
+export interface Command {
+  name: string;
+  /** As the help shows them. Without it, the command takes none. */
+  operands?: string;
+  summary: string;
+  options: Option[];
+  run(args: Arguments): ExitStatus | Promise<ExitStatus>;
+}
+
+export const COMMON_OPTIONS: Option[] = [
+  { name: 'json', help: 'print JSON' },
+  { name: 'help', short: 'h', help: 'show help' },
+  { name: 'version', short: 'V', help: 'show the version' },
+];
+
+export const PID_OPTION: Option = {
+  name: 'pid',
+  short: 'p',
+  value: 'PID',
+  repeats: true,
+  help: 'another process, on Linux; may repeat',
+};
+
+export function parseArguments(command: Command, argv: string[]): Arguments {
+  const known = [...command.options, ...COMMON_OPTIONS];
+  const options = Object.fromEntries(
+    known.map(({ name, short, value }) => [
+      name,
+      { type: value ? 'string' : 'boolean', ...(short && { short }) } as const,
+    ]),
+  );
+  // Not strict, since its messages would echo arguments raw and suggest nothing.
+  const { tokens, positionals } = parseArgs({ args: argv, options, strict: false, tokens: true });
+  const given = new Map<string, string[]>();
+  for (const token of tokens) {
+    if (token.kind !== 'option') continue;
+    const option = known.find(({ name }) => name === token.name);
+    if (!option) {
+      const hint = suggest(
+        token.rawName,
+        known.map(({ name }) => `--${name}`),
+      );
+      throw new UsageError(
+        `${command.name} has no option ${describeValue(token.rawName)}. ${hint}`,
+      );
+    }
+    const { name, value, repeats } = option;
+    if (value && token.value === undefined)
+      throw new UsageError(`--${name} needs a value: ${value}`);
+    if (!value && token.value !== undefined) throw new UsageError(`--${name} takes no value`);
+    if (value && !repeats && given.has(name)) throw new UsageError(`--${name} is given twice`);
+    given.set(name, [...(given.get(name) ?? []), token.value ?? '']);
+  }
+  if (!command.operands && positionals.length > 0) {
+    throw new UsageError(
+      `${command.name} takes only options, but got ${describeValue(positionals[0])}`,
+    );
+  }
+  return {
+    operands: positionals,
+    has: (name) => given.has(name),
+    values: (name) => given.get(name) ?? [],
+  };
+}
+
+export function parseDescriptor(text: string): number {
+  const fd = fdByName(text);
+  if (fd !== undefined) return fd;
+  throw new UsageError(
+    `${describeValue(text)} is not a descriptor: give a number, stdin, stdout or stderr`,
+  );
+}
+
+export function parseCount(option: string, text: string): number {
+  if (/^\d+$/.test(text) && Number(text) >= 1 && Number(text) <= INT32_MAX) return Number(text);
+  throw new UsageError(
+    `--${option} must be a whole number from 1 up, but is ${describeValue(text)}`,
+  );
+}
+
+/** The items of an option that may repeat, and may hold a list: `--pid 1,2 --pid 3`. */
+export function listOf(args: Arguments, option: string): string[] {
+  return args.values(option).flatMap((value) => value.trim().split(/\s*,\s*|\s+/));
+}
+
+export function parsePids(args: Arguments): number[] {
+  return [...new Set(listOf(args, 'pid').map((text) => parseCount('pid', text)))];
+}

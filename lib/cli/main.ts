@@ -1,0 +1,54 @@
+#!/usr/bin/env node
+import { readFileSync } from 'node:fs';
+import { suggest } from '../audit/nearest';
+import { describeValue } from '../core/errors';
+import { auditCommand } from './audit';
+import { type Command, ExitStatus, parseArguments, UsageError } from './command';
+import { commandHelp, overallHelp } from './help';
+import { listCommand } from './list';
+import { complain, print } from './output';
+import { showCommand } from './show';
+import { testCommand } from './test';
+import { watchCommand } from './watch';
+
+const COMMANDS = [showCommand, testCommand, listCommand, auditCommand, watchCommand];
+
+function version(): string {
+  return (
+    JSON.parse(readFileSync(`${__dirname}/../../package.json`, 'utf8')) as { version: string }
+  ).version;
+}
+
+function findCommand(name: string | undefined): Command {
+  const command = COMMANDS.find((candidate) => candidate.name === name);
+  if (command) return command;
+  const names = COMMANDS.map((candidate) => candidate.name);
+  if (name === undefined || name.startsWith('-')) {
+    throw new UsageError(`a command must come first: ${names.join(', ')}`);
+  }
+  throw new UsageError(`unknown command ${describeValue(name)}. ${suggest(name, names)}`);
+}
+
+function answer(text: string): ExitStatus {
+  print(text);
+  return ExitStatus.fine;
+}
+
+async function run([first, ...rest]: string[]): Promise<ExitStatus> {
+  if (first === '--version' || first === '-V') return answer(version());
+  if (first === '--help' || first === '-h') return answer(overallHelp(COMMANDS));
+  if (first === 'help')
+    return answer(rest[0] ? commandHelp(findCommand(rest[0])) : overallHelp(COMMANDS));
+  const command = findCommand(first);
+  const args = parseArguments(command, rest);
+  if (args.has('version')) return answer(version());
+  return args.has('help') ? answer(commandHelp(command)) : command.run(args);
+}
+
+run(process.argv.slice(2)).then(
+  (status) => (process.exitCode = status),
+  (error: unknown) => {
+    process.exitCode = ExitStatus.failed;
+    complain(error, error instanceof UsageError ? 'Run "fdmode --help" for usage.' : undefined);
+  },
+);

@@ -1,0 +1,44 @@
+/** Blocking reads and writes that work on non-blocking descriptors too. */
+import fs = require('node:fs');
+import { binding } from './binding';
+import { codeOf } from './errors';
+
+// Short waits, so that a worker can be terminated while it waits.
+const POLL_MS = 500;
+const PAUSE_MS = 5;
+
+/** Waits out `EAGAIN`, returns after `EINTR`, and throws anything else. */
+function recover(error: unknown, fd: number, forWriting: 0 | 1): void {
+  const code = codeOf(error);
+  if (code === 'EINTR') return;
+  if (code !== 'EAGAIN') throw Object.assign(error as Error, { fd });
+  let events: number;
+  do events = binding.poll(fd, forWriting, POLL_MS);
+  while (events === 0);
+  // Windows cannot poll, nor macOS a device.
+  if (events < 0) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, PAUSE_MS);
+}
+
+/** Reads at least one byte at the kernel's offset, or returns 0 at the end. */
+export function readSome(fd: number, buffer: Uint8Array, offset: number, length: number): number {
+  for (;;) {
+    try {
+      return fs.readSync(fd, buffer, offset, length, null);
+    } catch (error) {
+      // Windows reports the end of a pipe as an error.
+      if (codeOf(error) === 'EOF') return 0;
+      recover(error, fd, 0);
+    }
+  }
+}
+
+/** Writes as many bytes as the kernel takes, and returns how many. */
+export function writeSome(fd: number, buffer: Uint8Array, offset: number, length: number): number {
+  for (;;) {
+    try {
+      return fs.writeSync(fd, buffer, offset, Math.min(length, 1 << 30));
+    } catch (error) {
+      recover(error, fd, 1);
+    }
+  }
+}

@@ -1,0 +1,15 @@
+import { describeValue, wrongType, wrongValue } from './errors';
+
+export function isPath(value: unknown): value is string | URL {
+  return typeof value === 'string' || value instanceof URL;
+}
+
+/** A string as it is, or the path of a `file:` URL. */
+export function toPath(name: string, value: unknown): string {
+  if (!isPath(value)) throw wrongType(name, 'a path or a file: URL', value);
+  // eslint-disable-next-line @typescript-eslint/no-require-imports -- too slow to load for all
+  const url = (): typeof import('node:url') => require('node:url') as never;
+  const path = typeof value === 'string' ? value : url().fileURLToPath(value);
+  if (path !== '' && !path.includes('\0')) return path;
+  throw wrongValue(`${name} must not be empty or hold a NUL; received ${describeValue(path)}`);
+}

@@ -1,0 +1,23 @@
+const path = require('node:path');
+const esbuild = require('esbuild');
+
+const root = path.join(__dirname, '..');
+
+const compileOptions = {
+  bundle: true,
+  platform: 'node',
+  target: 'node20',
+  packages: 'external',
+  sourcemap: Boolean(process.env.NODE_V8_COVERAGE),
+  logLevel: 'warning',
+};
+
+/** Loads one module of lib/ that no entry point exports, such as `'audit/rules'`. */
+function loadInternal(name) {
+  // Two levels down, like dist/core/, from where the addon is looked for.
+  const outfile = path.join(root, '.cache', 'lib', `${name.replace('/', '-')}.js`);
+  esbuild.buildSync({ ...compileOptions, entryPoints: [`${root}/lib/${name}.ts`], outfile });
+  return require(outfile);
+}
+
+module.exports = { compileOptions, loadInternal };
