@@ -10,7 +10,7 @@ export interface LoopParts {
   /** The rows that could be each part, in order. */
   candidates: Record<Part, Row[]>;
   /** The last descriptor of a part: a pipe's write end, or else the row's own. */
-  endOf(row: Row): number;
+  endOf: (row: Row) => number;
 }
 
 export function findLoopParts(rows: readonly Row[]): LoopParts {

@@ -46,7 +46,7 @@ export function errnoName(errno: number): string {
   return describeErrno(errno)[0];
 }
 
-/** The negative number of an error name, for a failure that is found without a system call. */
+/** The negative number of an error name. */
 export function errnoNamed(code: string): number {
   systemErrors ??= util().getSystemErrorMap();
   for (const [errno, [name]] of systemErrors) if (name === code) return errno;
@@ -80,6 +80,16 @@ export function systemError(
   else if (subject.fd !== undefined) message += ` on descriptor ${subject.fd}`;
   if (advice) message += `: ${advice}`;
   return Object.assign(new Error(message), { code, errno, syscall }, subject);
+}
+
+/** The same, for a failure that is found without a system call. */
+export function namedError(
+  code: string,
+  syscall: string,
+  subject?: Subject,
+  advice?: string,
+): Error {
+  return systemError(errnoNamed(code), syscall, subject, advice);
 }
 
 /** Passes a result of the addon through, or throws if it is an error. */

@@ -7,11 +7,11 @@ import { codeOf } from './errors';
 const POLL_MS = 500;
 const PAUSE_MS = 5;
 
-/** Waits out `EAGAIN`, returns after `EINTR`, and throws anything else. */
-function recover(error: unknown, fd: number, forWriting: 0 | 1): void {
+/** Waits out `EAGAIN` if asked to, returns after `EINTR`, and throws anything else. */
+function recover(error: unknown, fd: number, forWriting: 0 | 1, wait: boolean): void {
   const code = codeOf(error);
   if (code === 'EINTR') return;
-  if (code !== 'EAGAIN') throw Object.assign(error as Error, { fd });
+  if (code !== 'EAGAIN' || !wait) throw Object.assign(error as Error, { fd });
   let events: number;
   do events = binding.poll(fd, forWriting, POLL_MS);
   while (events === 0);
@@ -20,25 +20,37 @@ function recover(error: unknown, fd: number, forWriting: 0 | 1): void {
 }
 
 /** Reads at least one byte at the kernel's offset, or returns 0 at the end. */
-export function readSome(fd: number, buffer: Uint8Array, offset: number, length: number): number {
+export function readSome(
+  fd: number,
+  buffer: Uint8Array,
+  offset: number,
+  length: number,
+  wait = true,
+): number {
   for (;;) {
     try {
       return fs.readSync(fd, buffer, offset, length, null);
     } catch (error) {
       // Windows reports the end of a pipe as an error.
       if (codeOf(error) === 'EOF') return 0;
-      recover(error, fd, 0);
+      recover(error, fd, 0, wait);
     }
   }
 }
 
 /** Writes as many bytes as the kernel takes, and returns how many. */
-export function writeSome(fd: number, buffer: Uint8Array, offset: number, length: number): number {
+export function writeSome(
+  fd: number,
+  buffer: Uint8Array,
+  offset: number,
+  length: number,
+  wait = true,
+): number {
   for (;;) {
     try {
       return fs.writeSync(fd, buffer, offset, Math.min(length, 1 << 30));
     } catch (error) {
-      recover(error, fd, 1);
+      recover(error, fd, 1, wait);
     }
   }
 }

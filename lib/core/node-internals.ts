@@ -50,3 +50,8 @@ export function activeStreams(): ActiveStream[] {
     return fd < 0 ? [] : [{ fd, stdio }];
   });
 }
+
+/** Whether the 'exit' event has begun, after which a new listener for it is never called. */
+export function isExiting(): boolean {
+  return (process as { _exiting?: boolean })._exiting === true;
+}

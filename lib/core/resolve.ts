@@ -1,7 +1,7 @@
 import type { Socket as DatagramSocket } from 'node:dgram';
 import type { Server } from 'node:net';
 import type { Stream } from 'node:stream';
-import { errnoNamed, fdmodeError, systemError, wrongType } from './errors';
+import { fdmodeError, namedError, wrongType } from './errors';
 import { heldBy, heldByDatagramSocket } from './node-internals';
 import { flagsOfSpelling } from './parse-mode';
 import { INT32_MAX, requireInteger } from './validate';
@@ -122,7 +122,7 @@ export function stateOf(value: unknown): HandleState {
 /** The state of a handle that has not been closed through its object. */
 export function openStateOf(value: unknown, syscall: string): HandleState {
   const state = stateOf(value);
-  if (!state.open) throw systemError(errnoNamed('EBADF'), syscall, {}, 'the handle is closed');
+  if (!state.open) throw namedError('EBADF', syscall, {}, 'the handle is closed');
   return state;
 }
 

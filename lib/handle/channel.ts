@@ -1,0 +1,139 @@
+import { codeOf, fdmodeError, namedError } from '../core/errors';
+import { allowsReading, allowsWriting, modeOf } from '../core/mode';
+import type { Device, Whence } from './device';
+import { InputBuffer } from './input-buffer';
+import type { TextSettings } from './options';
+import { Reader } from './reader';
+import { Writer } from './writer';
+
+/**
+ * A device with its two buffers, kept to one position. It is all of a `Handle` but the methods,
+ * and outlives one that is collected, until its output is flushed.
+ */
+export class Channel {
+  readonly readable: boolean;
+  readonly writable: boolean;
+  readonly reader: Reader;
+  readonly writer: Writer;
+  open = true;
+  error: Error | null = null;
+  /** Runs before each read from the device. */
+  beforeRead: (() => void) | undefined;
+
+  /** The buffer that was used last, and so may be used again with no checks. */
+  private turn: 'reading' | 'writing' | undefined;
+
+  constructor(
+    readonly device: Device,
+    private readonly flags: number,
+    readonly settings: TextSettings,
+  ) {
+    this.readable = allowsReading(flags);
+    this.writable = allowsWriting(flags);
+    const input = new InputBuffer((...args) => {
+      this.beforeRead?.();
+      return this.noting(() => device.read(...args));
+    });
+    this.reader = new Reader(input, settings);
+    this.writer = new Writer((...args) => this.noting(() => device.write(...args)), settings);
+    this.reader.atStart = !device.seekable || device.seek(0, 1) === 0;
+  }
+
+  /** Runs I/O, and remembers its failure in `error`. */
+  noting<T>(operation: () => T): T {
+    try {
+      return operation();
+    } catch (error) {
+      const harmless = codeOf(error) === 'EAGAIN' || codeOf(error) === 'ERR_FDMODE_CANNOT_SYNC';
+      if (!harmless) this.error ??= error as Error;
+      throw error;
+    }
+  }
+
+  requireOpen(syscall: string): this {
+    if (this.open) return this;
+    throw namedError('EBADF', syscall, {}, 'the handle is closed');
+  }
+
+  forReading(): Reader {
+    if (this.turn === 'reading') return this.reader;
+    this.requireAccess(this.readable, 'read', 'readable');
+    // On a socket too: the peer may be waiting for the request.
+    this.writer.flush();
+    this.turn = 'reading';
+    return this.reader;
+  }
+
+  forWriting(): Writer {
+    if (this.turn === 'writing') return this.writer;
+    this.requireAccess(this.writable, 'write', 'writable');
+    this.giveBackReadAhead();
+    if (this.device.seekable) this.reader.atStart = false;
+    this.turn = 'writing';
+    return this.writer;
+  }
+
+  /** Makes the device's own offset and contents those that the handle's user sees. */
+  flush(): void {
+    this.writer.flush();
+    this.giveBackReadAhead();
+  }
+
+  tell(): number {
+    // Appended output lands wherever the end is by then.
+    if (modeOf(this.flags).append) this.writer.flush();
+    return Math.max(
+      0,
+      this.device.seek(0, 1) + this.writer.queuedBytes() - this.reader.readAhead(),
+    );
+  }
+
+  seek(offset: number, whence: Whence): number {
+    this.flush();
+    const position = this.device.seek(offset, whence);
+    this.reader.rawInput().clear();
+    this.reader.atStart = position === 0;
+    this.turn = undefined;
+    return position;
+  }
+
+  /** Frees the device even if the flush fails, and then throws the first failure. */
+  close(): void {
+    if (!this.open) return;
+    this.open = false;
+    this.turn = undefined;
+    const failures: unknown[] = [];
+    for (const step of [() => this.flush(), () => this.device.close()]) {
+      try {
+        this.noting(step);
+      } catch (error) {
+        failures.push(error);
+      }
+    }
+    this.reader.rawInput().clear();
+    if (failures.length > 0) throw failures[0];
+  }
+
+  private giveBackReadAhead(): void {
+    const { device, reader } = this;
+    const ahead = device.seekable ? reader.readAhead() : 0;
+    if (ahead === 0) return;
+    // ungetc() can push back more than was ever read.
+    device.seek(Math.max(0, device.seek(0, 1) - ahead), 0);
+    reader.rawInput().clear();
+  }
+
+  private requireAccess(allowed: boolean, syscall: string, need: string): void {
+    this.requireOpen(syscall);
+    if (allowed) return;
+    const mode = modeOf(this.flags);
+    throw fdmodeError(
+      'ERR_FDMODE_WRONG_MODE',
+      `The handle is ${String(mode)}, but must be ${need} to ${syscall}. Open it with a mode such as 'r+'`,
+      { fd: this.device.fd < 0 ? undefined : this.device.fd, mode, syscall },
+    );
+  }
+}
+
+/** Reaches a channel through its `Handle`, and so keeps that from being collected and closed. */
+export type ChannelGetter = () => Channel;

@@ -1,0 +1,23 @@
+/** From the start, the present offset, or the end. */
+export type Whence = 0 | 1 | 2;
+
+/** Where a handle's bytes come from and go to. It buffers nothing. */
+export interface Device {
+  /** -1 when there is none. */
+  readonly fd: number;
+  /** Stands in for the kernel's flag word when there is no descriptor. */
+  readonly flags?: number;
+  readonly seekable: boolean;
+  /** Returns 0 only at the end. Without `wait`, it may throw `EAGAIN`. */
+  read(buffer: Uint8Array, offset: number, length: number, wait: boolean): number;
+  /** May take only some. Without `wait`, it may throw `EAGAIN`. */
+  write(buffer: Uint8Array, offset: number, length: number, wait: boolean): number;
+  seek(offset: number, whence: Whence): number;
+  truncate(length: number): void;
+  sync(): void;
+  close(): void;
+  /** Whether a borrowed descriptor still refers to the file that it did. */
+  isIntact?(): boolean;
+  /** Settles once all that was written has been taken. */
+  drained?(): Promise<void>;
+}

@@ -1,0 +1,435 @@
+import type { Readable, Writable } from 'node:stream';
+import { setNonblocking } from '../core/controls';
+import { wrongValue } from '../core/errors';
+import type { Mode } from '../core/mode';
+import { getMode } from '../core/queries';
+import { type HandleLike, type HandleState, stateMethod } from '../core/resolve';
+import { fstat, type Stat } from '../core/stat';
+import { requireBoolean, requireInteger, requireOneOf, requireString } from '../core/validate';
+import { Channel } from './channel';
+import { codecNamed, type Encoding } from './codec';
+import { DescriptorDevice } from './descriptor-device';
+import type { Whence } from './device';
+import { track, untrack } from './lifetime';
+import { MemoryDevice } from './memory-device';
+import {
+  type FdopenOptions,
+  openHandle,
+  openMemory,
+  type OpenMode,
+  type OpenOptions,
+  openPath,
+  openPipe,
+  openSpec,
+} from './open';
+import { checkLimit, checkSeparator, type RecordSeparator, type TextOptions } from './options';
+import { joinItems, sliceData, toBytes } from './pieces';
+import { sprintf } from './printf';
+import { readableFrom, writableTo } from './streams';
+import { readOnce, writeOnce } from './unbuffered';
+import type { Buffering } from './writer';
+
+/** Where `seek` counts from: 0, 1 and 2 as in C and Perl, or their names. */
+export type SeekOrigin = 0 | 1 | 2 | 'start' | 'current' | 'end';
+
+function toWhence(origin: SeekOrigin): Whence {
+  if (typeof origin === 'number') return requireInteger('whence', origin, 0, 2) as Whence;
+  const names = ['start', 'current', 'end'] as const;
+  return names.indexOf(requireOneOf('whence', origin, names)) as Whence;
+}
+
+const standardHandles: (Handle | undefined)[] = [];
+
+function standardHandle(fd: 0 | 1 | 2): Handle {
+  const known = standardHandles[fd];
+  if (known?.opened) return known;
+  const handle = (standardHandles[fd] = Handle.fdopen(fd, fd === 0 ? 'r' : 'w'));
+  const { device } = channelOf(handle);
+  if (fd === 2) handle.setvbuf('none');
+  // A prompt has no newline, and must show before the answer is awaited.
+  if (fd === 0 && device instanceof DescriptorDevice && device.stat.kind === 'tty') {
+    channelOf(handle).beforeRead = () => standardHandles[1]?.opened && standardHandles[1].flush();
+  }
+  return handle;
+}
+
+/** @internal */
+export let channelOf: (handle: Handle) => Channel;
+
+/**
+ * Synchronous, buffered I/O on a file, a descriptor or memory, after Perl's `FileHandle` and
+ * `IO::Handle`. Failures throw, and the end of input is `null`.
+ */
+export class Handle {
+  readonly #channel: Channel;
+  #fieldSeparator = '';
+  #recordSeparator = '';
+
+  static {
+    channelOf = (handle) => handle.#channel;
+  }
+
+  private constructor(channel: Channel) {
+    if (!(channel instanceof Channel))
+      throw wrongValue('Make a Handle with Handle.open, fdopen, pipe or memory');
+    this.#channel = channel;
+    // Memory has nothing to free, and its output is flushed when it is asked for.
+    if (!(channel.device instanceof MemoryDevice)) track(this, channel);
+  }
+
+  /** Opens a file. The third argument is a new file's permissions, or options. */
+  static open(
+    path: string | URL | Buffer,
+    mode: OpenMode = 'r',
+    permissions: number | OpenOptions = {},
+  ): Handle {
+    return new Handle(
+      openPath(path, mode, typeof permissions === 'number' ? { permissions } : permissions),
+    );
+  }
+
+  /** Perl's one-argument `open`, as in `'>> app.log'`. It never runs a command. */
+  static openSpec(spec: string, options: OpenOptions = {}): Handle {
+    return new Handle(openSpec(spec, options));
+  }
+
+  /**
+   * Borrows a descriptor, given as a handle or a name such as `'stdout'`. A stream is written
+   * through itself. `mode` defaults to the real one.
+   * @throws `ERR_FDMODE_WRONG_MODE` if the real mode does not allow `mode`.
+   */
+  static fdopen(source: HandleLike | string, mode?: OpenMode, options: FdopenOptions = {}): Handle {
+    return new Handle(openHandle(source, mode, options));
+  }
+
+  /** Both ends of a new pipe. */
+  static pipe(options: TextOptions = {}): [reader: Handle, writer: Handle] {
+    const [reader, writer] = openPipe(options);
+    return [new Handle(reader), new Handle(writer)];
+  }
+
+  /** A file in memory that starts with a copy of `content`. See `contents`. */
+  static memory(
+    content: string | Uint8Array = '',
+    mode: OpenMode = 'r+',
+    options: TextOptions = {},
+  ): Handle {
+    return new Handle(openMemory(content, mode, options));
+  }
+
+  /** Descriptor 0. It leaves `process.stdin` alone. */
+  static get stdin(): Handle {
+    return standardHandle(0);
+  }
+
+  /** Descriptor 1, buffered by line on a terminal and fully elsewhere. */
+  static get stdout(): Handle {
+    return standardHandle(1);
+  }
+
+  /** Descriptor 2, unbuffered. */
+  static get stderr(): Handle {
+    return standardHandle(2);
+  }
+
+  /** Whether it has not been closed. */
+  get opened(): boolean {
+    return this.#channel.open;
+  }
+
+  /** `undefined` once closed, and for memory or a stream. */
+  get fd(): number | undefined {
+    const { open, device } = this.#channel;
+    return open && device.fd >= 0 ? device.fd : undefined;
+  }
+
+  /** The same as `getMode(handle)`. */
+  get mode(): Mode {
+    return getMode(this);
+  }
+
+  /** The first I/O failure since `clearerr()`. A later success does not clear it. */
+  get error(): Error | null {
+    return this.#channel.error;
+  }
+
+  /** Forgets `error`. */
+  clearerr(): void {
+    this.#channel.error = null;
+  }
+
+  /** Whether a read would find nothing. It may wait for input to find out. */
+  eof(): boolean {
+    const channel = this.#channel;
+    return !channel.open || !channel.readable || channel.forReading().atEnd();
+  }
+
+  /** Flushes output, so that the size is right, and calls `fstat`. */
+  stat(): Stat {
+    this.#channel.requireOpen('fstat').writer.flush();
+    return fstat(this);
+  }
+
+  /** A copy of all that a memory handle holds, open or closed: bytes, or text if told how. */
+  contents(): Buffer;
+  contents(encoding: Encoding): string;
+  contents(encoding?: Encoding): Buffer | string {
+    const { device, writer } = this.#channel;
+    if (!(device instanceof MemoryDevice))
+      throw wrongValue('Only a handle from Handle.memory has contents()');
+    writer.flush();
+    const bytes = device.contents();
+    return encoding === undefined ? bytes : codecNamed(encoding).decode(bytes, 0, bytes.length);
+  }
+
+  /** Flushes and frees what it owns, even if the flush throws. A second call does nothing. */
+  close(): void {
+    untrack(this.#channel);
+    this.#channel.close();
+  }
+
+  /** Closes it, for `using`. */
+  [Symbol.dispose](): void {
+    this.close();
+  }
+
+  /** The number of records read, Perl's `$.`. */
+  get inputLineNumber(): number {
+    return this.#channel.reader.lineNumber;
+  }
+
+  set inputLineNumber(number: number) {
+    this.#channel.reader.lineNumber = requireInteger('inputLineNumber', number);
+  }
+
+  /** Perl's `$/`: a string, `''` for paragraphs, `null` for everything, or a count of characters. */
+  get inputRecordSeparator(): RecordSeparator {
+    return this.#channel.settings.separator;
+  }
+
+  set inputRecordSeparator(separator: RecordSeparator) {
+    this.#channel.reader.rawInput();
+    this.#channel.settings.separator = checkSeparator(separator);
+  }
+
+  /** The longest record that `getline` returns, in bytes. */
+  get maxRecordLength(): number {
+    return this.#channel.settings.limit;
+  }
+
+  set maxRecordLength(limit: number) {
+    this.#channel.reader.rawInput();
+    this.#channel.settings.limit = checkLimit(limit);
+  }
+
+  /**
+   * The next record, with its separator unless the `chomp` option is set.
+   * @throws `ERR_FDMODE_RECORD_TOO_LONG`, leaving the record unread.
+   */
+  getline(): string | null {
+    return this.#channel.forReading().getline();
+  }
+
+  /** Another name for `getline`. */
+  gets(): string | null {
+    return this.getline();
+  }
+
+  /** All the records that are left. */
+  getlines(): string[] {
+    return [...this];
+  }
+
+  /** Yields records. Leaving the loop early does not close the handle. */
+  *[Symbol.iterator](): IterableIterator<string> {
+    for (let record; (record = this.#channel.forReading().getline(true)) !== null;) yield record;
+  }
+
+  /** The next character, which may be several bytes. */
+  getc(): string | null {
+    return this.#channel.forReading().getc();
+  }
+
+  /** Pushes a code point, text or bytes back, to be read next. A seek or a write discards them. */
+  ungetc(data: number | string | Uint8Array): void {
+    const text =
+      typeof data === 'number'
+        ? String.fromCodePoint(requireInteger('data', data, 0, 0x10ffff))
+        : data;
+    const reader = this.#channel.forReading();
+    reader.rawInput().unshift(toBytes(text, this.#channel.settings.codec));
+    reader.atStart = false;
+  }
+
+  /** Reads `length` bytes, or all that are left. Only the end of input makes it return fewer. */
+  read(length = Infinity): Buffer | null {
+    if (length !== Infinity) requireInteger('length', length);
+    const input = this.#channel.forReading().textInput();
+    return input.ensure(length) || input.length > 0 ? input.take(length) : null;
+  }
+
+  /** What `print` and `say` put between items, Perl's `$,`. */
+  get outputFieldSeparator(): string {
+    return this.#fieldSeparator;
+  }
+
+  set outputFieldSeparator(separator: string | null) {
+    this.#fieldSeparator = requireString('outputFieldSeparator', separator ?? '');
+  }
+
+  /** What `print` puts after its items, Perl's `$\`. */
+  get outputRecordSeparator(): string {
+    return this.#recordSeparator;
+  }
+
+  set outputRecordSeparator(separator: string | null) {
+    this.#recordSeparator = requireString('outputRecordSeparator', separator ?? '');
+  }
+
+  /** Writes each item: a `Uint8Array` as its bytes, and anything else as `String(item)`. */
+  print(...items: unknown[]): void {
+    const data = joinItems(
+      items,
+      this.#fieldSeparator,
+      this.#recordSeparator,
+      this.#channel.settings.codec,
+    );
+    this.#channel.forWriting().put(data);
+  }
+
+  /** Like `print`, ending with a newline instead of `outputRecordSeparator`. */
+  say(...items: unknown[]): void {
+    const data = joinItems(items, this.#fieldSeparator, '\n', this.#channel.settings.codec);
+    this.#channel.forWriting().put(data);
+  }
+
+  /**
+   * Writes with C's conversions, flags, width and precision.
+   * @throws `ERR_FDMODE_FORMAT`, writing nothing, for a bad conversion or a missing value.
+   */
+  printf(format: string, ...values: unknown[]): void {
+    const text = sprintf(requireString('format', format), values);
+    this.#channel.forWriting().put(text);
+  }
+
+  /** Writes `data`, or `length` of its characters or bytes from `offset`, with no separators. */
+  write(data: string | Uint8Array, length?: number, offset?: number): void {
+    const part = sliceData(data, length, offset);
+    this.#channel.forWriting().put(part);
+  }
+
+  /** `print`, then `flush`. */
+  printflush(...items: unknown[]): void {
+    this.print(...items);
+    this.flush();
+  }
+
+  /** Sends buffered output, and moves a file's real offset back over what was read ahead. */
+  flush(): void {
+    this.#channel.requireOpen('write').flush();
+  }
+
+  /** Flushes, then waits until the data is on its device, as `fsyncSync` does. */
+  sync(): void {
+    this.flush();
+    this.#channel.noting(() => this.#channel.device.sync());
+  }
+
+  /** Turns flushing after every write on or off, and returns the earlier setting. */
+  autoflush(on = true): boolean {
+    const { writer } = this.#channel.requireOpen('write');
+    const was = writer.autoflush;
+    writer.autoflush = requireBoolean('on', on);
+    if (on) writer.flush();
+    return was;
+  }
+
+  /** Returns whether the descriptor is blocking, and with `on`, changes that. */
+  blocking(on?: boolean): boolean {
+    const was = !this.mode.nonblock;
+    if (on !== undefined && requireBoolean('on', on) !== was) setNonblocking(this, !on);
+    return was;
+  }
+
+  /** Sets when output is flushed, and the size of both buffers. `'none'` also stops reading ahead. */
+  setvbuf(buffering: Buffering, size?: number): void {
+    requireOneOf('buffering', buffering, ['full', 'line', 'none']);
+    if (size !== undefined) requireInteger('size', size, 1, 1 << 26);
+    const { reader, writer } = this.#channel.requireOpen('write');
+    writer.flush();
+    writer.buffering = buffering;
+    writer.size = size ?? writer.size;
+    reader.rawInput().chunkSize = buffering === 'none' ? 1 : writer.size;
+  }
+
+  /** Moves to a byte offset, and returns the new position. */
+  seek(offset: number, whence: SeekOrigin = 0): number {
+    requireInteger('offset', offset, Number.MIN_SAFE_INTEGER);
+    return this.#channel.requireOpen('lseek').seek(offset, toWhence(whence));
+  }
+
+  /** The position, in bytes. A pipe, a socket or a terminal throws `ESPIPE`. */
+  tell(): number {
+    return this.#channel.requireOpen('lseek').tell();
+  }
+
+  /** The position, for `setpos`. */
+  getpos(): number {
+    return this.tell();
+  }
+
+  /** Returns to a position from `getpos`. */
+  setpos(position: number): void {
+    this.seek(position);
+  }
+
+  /** Cuts or extends the file to `length` bytes. The position stays. */
+  truncate(length = 0): void {
+    requireInteger('length', length);
+    this.#channel.forWriting().flush();
+    this.#channel.noting(() => this.#channel.device.truncate(length));
+  }
+
+  /** One read of at most `length` bytes, with no reading ahead. It can throw `EAGAIN`. */
+  sysread(length: number): Buffer | null {
+    return readOnce(this.#channel, requireInteger('length', length));
+  }
+
+  /** Flushes, writes without the buffer, and returns the bytes taken. It can throw `EAGAIN`. */
+  syswrite(data: string | Uint8Array, length?: number, offset?: number): number {
+    return writeOnce(
+      this.#channel,
+      toBytes(sliceData(data, length, offset), this.#channel.settings.codec),
+    );
+  }
+
+  /** The same as `seek`, since the buffers never disagree with the real offset. */
+  sysseek(offset: number, whence: SeekOrigin = 0): number {
+    return this.seek(offset, whence);
+  }
+
+  /** The rest of the input as a stream of bytes. Its end does not close the handle. */
+  toReadable(): Readable {
+    this.#channel.forReading();
+    return readableFrom(() => this.#channel);
+  }
+
+  /** A stream that writes to the handle. Its end flushes the handle and does not close it. */
+  toWritable(): Writable {
+    this.#channel.forWriting();
+    return writableTo(() => this.#channel);
+  }
+
+  /** @internal */
+  [stateMethod](): HandleState {
+    const { open, readable, writable, device } = this.#channel;
+    return {
+      open,
+      fd: this.fd ?? -1,
+      readable,
+      writable,
+      flags: device.flags ?? 0,
+      flush: () => this.flush(),
+    };
+  }
+}

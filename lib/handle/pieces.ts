@@ -1,0 +1,48 @@
+/** Turns the arguments of a write into one piece, so that a bad one writes nothing. */
+import { wrongType } from '../core/errors';
+import { requireInteger } from '../core/validate';
+import { type Codec, encode } from './codec';
+
+function requireData(data: unknown): string | Uint8Array {
+  if (typeof data === 'string' || data instanceof Uint8Array) return data;
+  throw wrongType('data', 'a string or a Uint8Array', data);
+}
+
+export function toBytes(data: string | Uint8Array, codec: Codec): Uint8Array {
+  return typeof requireData(data) === 'string'
+    ? encode(codec, data as string)
+    : (data as Uint8Array);
+}
+
+export function joinItems(
+  items: unknown[],
+  between: string,
+  after: string,
+  codec: Codec,
+): string | Uint8Array {
+  if (items.length === 1 && typeof items[0] === 'string') return items[0] + after;
+  const pieces = items.map((item) => (item instanceof Uint8Array ? item : String(item)));
+  if (pieces.every((piece) => typeof piece === 'string')) return pieces.join(between) + after;
+  const separated = pieces.flatMap((piece, at) => [
+    piece,
+    at + 1 < pieces.length ? between : after,
+  ]);
+  return Buffer.concat(separated.map((piece) => toBytes(piece, codec)));
+}
+
+/** As in Perl, a negative `offset` counts from the end. */
+export function sliceData(
+  data: string | Uint8Array,
+  length?: number,
+  offset = 0,
+): string | Uint8Array {
+  requireData(data);
+  if (length === undefined && offset === 0) return data;
+  const elements = typeof data === 'string' ? [...data] : data;
+  requireInteger('offset', offset, -elements.length, elements.length);
+  const start = offset < 0 ? elements.length + offset : offset;
+  const end = length === undefined ? undefined : start + requireInteger('length', length);
+  return Array.isArray(elements)
+    ? elements.slice(start, end).join('')
+    : elements.subarray(start, end);
+}

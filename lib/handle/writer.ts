@@ -1,0 +1,99 @@
+import { requireEncodable } from './codec';
+import type { Device } from './device';
+import { DEFAULT_BUFFER_SIZE } from './input-buffer';
+import type { TextSettings } from './options';
+
+/** When output is sent: once the buffer is full, at each newline, or at once. */
+export type Buffering = 'full' | 'line' | 'none';
+
+const EMPTY = Buffer.alloc(0);
+
+function hasNewline(data: string | Uint8Array): boolean {
+  return typeof data === 'string' ? data.includes('\n') : data.includes(10);
+}
+
+/**
+ * Queues output. Text is joined as a string and encoded once for each flush, which is much faster
+ * than encoding each piece. A piece is never split between flushes, so appended lines stay whole.
+ */
+export class Writer {
+  buffering: Buffering = 'full';
+  autoflush = false;
+  size = DEFAULT_BUFFER_SIZE;
+
+  private bytes: Buffer = EMPTY;
+  private start = 0;
+  private end = 0;
+  /** It follows `bytes`. */
+  private text = '';
+  /** Whether the last flush failed, leaving output queued. */
+  private stuck = false;
+
+  constructor(
+    private readonly write: Device['write'],
+    private readonly settings: TextSettings,
+  ) {}
+
+  get isEmpty(): boolean {
+    return this.text === '' && this.start === this.end;
+  }
+
+  /** Takes one call's output, and flushes if it is time to. */
+  put(data: string | Uint8Array): void {
+    if (this.stuck) this.unstick();
+    if (typeof data === 'string') {
+      requireEncodable(this.settings.codec, data);
+      this.text += data;
+    } else {
+      this.encodeText();
+      this.reserve(data.length).set(data, this.end);
+      this.end += data.length;
+    }
+    const due = this.autoflush || this.text.length + this.end >= this.size;
+    if (due || (this.buffering !== 'full' && (this.buffering === 'none' || hasNewline(data))))
+      this.flush();
+  }
+
+  queuedBytes(): number {
+    this.encodeText();
+    return this.end - this.start;
+  }
+
+  /** What a failure leaves unsent stays queued, so a later flush neither loses nor repeats it. */
+  flush(): void {
+    this.encodeText();
+    this.stuck = true;
+    while (this.start < this.end)
+      this.start += this.write(this.bytes, this.start, this.end - this.start, true);
+    this.stuck = false;
+    this.start = this.end = 0;
+    if (this.bytes.length > this.size * 8) this.bytes = EMPTY;
+  }
+
+  /** More is refused until the queue clears, or a full disk would fill the memory too. */
+  private unstick(): void {
+    try {
+      this.flush();
+    } catch (error) {
+      throw Object.assign(error as Error, { refused: true });
+    }
+  }
+
+  private encodeText(): void {
+    if (this.text === '') return;
+    const target = this.reserve(this.text.length * 3);
+    this.end += this.settings.codec.encodeInto(this.text, target, this.end);
+    this.text = '';
+  }
+
+  private reserve(count: number): Buffer {
+    if (this.end + count > this.bytes.length) {
+      const grown = Buffer.allocUnsafeSlow(
+        this.end + count + Math.min(this.end + count, this.size),
+      );
+      this.bytes.copy(grown, 0, 0, this.end);
+      this.bytes = grown;
+    }
+    return this.bytes;
+  }
+}
