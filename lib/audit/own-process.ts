@@ -93,9 +93,10 @@ function ownOrigins(rows: readonly Row[], announcements: Announcements): (row: R
   const thisLoop = [...loopFields.subarray(0, 4)];
   const watchedBy = epollWatcher(0);
   const early = survivors(rows);
+  const sharedWithParent = sharesWithParent(process.pid, process.ppid);
   startup ??= findStartup([...early.values()], {
     watchedBy,
-    sharedWithParent: sharesWithParent(process.pid, process.ppid),
+    sharedWithParent,
     queuedBytes: (fd) => binding.queuedBytes(fd),
     mainLoop: isMainThread ? thisLoop : undefined,
   });
@@ -130,6 +131,7 @@ function ownOrigins(rows: readonly Row[], announcements: Announcements): (row: R
       const announced = announcements.evidenceFor(row.fd, row.stat.kind);
       return announced ? inheritedBy(announced) : found;
     }
+    if (found === TIE && sharedWithParent(row)) return inheritedBy('shared-with-parent');
     if (found) return found;
     if (laterLoops.has(row.fd) || isLoopAccessory(row)) return EVENT_LOOP;
     return mayBeAnotherThreads(row) ? TIE : OPENED;
