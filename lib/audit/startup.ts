@@ -54,26 +54,28 @@ function listReadings(
   let steps = 0;
   let ceiling = Infinity;
 
-  function fits({ part, loop }: Slot, fd: number, watched: number[]): boolean {
+  const { mainLoop } = witnesses;
+
+  function fits({ part, loop }: Slot, row: Row, watched: number[]): boolean {
+    // Otherwise a loop made of inherited parts could end start-up early.
+    if (!mainLoop && witnesses.sharedWithParent(row)) return false;
     if (part === 'ring' || part === 'lock') return true;
-    if (witnesses.mainLoop && witnesses.mainLoop.includes(fd) !== (loop === MAIN_LOOP))
-      return false;
-    return part === 'epoll' || watched.length === 0 || watched.includes(fd);
+    if (mainLoop && mainLoop.includes(row.fd) !== (loop === MAIN_LOOP)) return false;
+    return part === 'epoll' || watched.length === 0 || watched.includes(row.fd);
   }
 
   function extend(reading: Reading, after: number, watched: number[]): void {
     const slot = slots[reading.length];
     if (!slot) {
       readings.push(reading);
-      // The earliest reading comes first. A signal pipe beyond it is a worker's.
-      if (readings.length === 1 && !witnesses.mainLoop) {
-        ceiling = candidates.signal.find(({ fd }) => fd > after)?.fd ?? Infinity;
-      }
+      // A signal pipe beyond the earliest end of start-up is a worker's.
+      const nextSignal = candidates.signal.find(({ fd }) => fd > after);
+      ceiling = Math.min(ceiling, nextSignal?.fd ?? Infinity);
       return;
     }
     for (const row of candidates[slot.part]) {
       if (row.fd >= ceiling || ++steps > MOST_STEPS) return;
-      if (row.fd <= after || !fits(slot, row.fd, watched)) continue;
+      if (row.fd <= after || !fits(slot, row, watched)) continue;
       extend(
         [...reading, row],
         endOf(row),
@@ -83,7 +85,7 @@ function listReadings(
   }
 
   extend([], 2, []);
-  return steps > MOST_STEPS ? [] : readings;
+  return steps > MOST_STEPS ? [] : readings.filter((reading) => reading.at(-1)!.fd < ceiling);
 }
 
 /** Reads and writes move a pipe's times on most kernels, so this is its birth or later. */

@@ -37,22 +37,22 @@ function textOf(value: unknown): string {
 function measurePlain(characters: string[], width: number, line: Line): number {
   let size = 0;
   for (const character of characters) {
-    if (size === width || character === '\n' || character === '\r') break;
+    if (size === width || character === '\n') break;
     if (!CONTROL.test(character)) line.hasContent = true;
     size++;
   }
   return size;
 }
 
-/** How many characters a `^` field shows: up to the last break that fits. */
+/** How many characters a `^` field shows: up to a carriage return, or the last break that fits. */
 function measureWrapped(characters: string[], width: number, line: Line): number {
   let lastBreak: number | undefined;
   for (const [size, character] of characters.entries()) {
     if (SPACE.test(character)) {
-      if (character === '\n' || character === '\r') return size;
+      if (character === '\r') return size;
       if (line.breaksAtSpace) lastBreak = size;
     } else if (size < width) {
-      if (line.breaks.includes(character) && size + 1 < characters.length) lastBreak = size + 1;
+      if (line.breaks.includes(character)) lastBreak = size + 1;
       if (!CONTROL.test(character)) line.hasContent = true;
     }
     if (size === width) return lastBreak ?? size;
@@ -64,8 +64,7 @@ function measureWrapped(characters: string[], width: number, line: Line): number
 function markMore(line: Line): void {
   const characters = [...line.text];
   let at = characters.length - 3;
-  if (line.text.endsWith('   ')) while (at > 0 && SPACE.test(characters[at - 1]!)) at--;
-  else if (at > 0 && '>.,:;!?'.includes(characters[at - 1]!)) at--;
+  if (line.text.endsWith('   ')) while (at > 0 && ' \t'.includes(characters[at - 1]!)) at--;
   characters.splice(at, 3, '...');
   line.text = characters.join('');
 }
@@ -87,7 +86,7 @@ function fillText(
   const rest = value.slice(shown.length);
   const trimmed = line.breaksAtSpace ? rest.replace(LEADING_SPACE, '') : rest;
   if (ellipsis && trimmed !== '') markMore(line);
-  return line.breaksAtSpace ? trimmed : rest.replace(/^[\r\n]/, '');
+  return trimmed;
 }
 
 function fillLines({ consumes }: FieldOf<'lines'>, value: string, line: Line): string {

@@ -11,9 +11,11 @@ export class StreamDevice implements Device {
   private inFlight = 0;
   private closed = false;
   private failure: Error | undefined;
-  private waiters: (() => void)[] = [];
+  private readonly waiters: (() => void)[] = [];
 
-  constructor(private readonly stream: OutputStream) {}
+  constructor(private readonly stream: OutputStream) {
+    stream.once('error', this.onError).once('close', this.onClose);
+  }
 
   read(): never {
     throw namedError('EBADF', 'read');
@@ -21,15 +23,15 @@ export class StreamDevice implements Device {
 
   write(buffer: Uint8Array, offset: number, length: number): number {
     const { stream } = this;
-    if (stream.destroyed || stream.writableEnded) this.onClose();
+    if (stream.destroyed || stream.writableEnded) this.onError(this.closedEarly());
     if (this.failure) throw this.failure;
-    // It listens only while it has writes outstanding: other errors are the owner's to hear.
-    if (this.inFlight++ === 0) stream.on('error', this.onError).on('close', this.onClose);
+    // A copy, since the stream keeps the chunk and the handle reuses its buffer.
+    const chunk = Buffer.from(buffer.subarray(offset, offset + length));
+    this.inFlight++;
     try {
-      // A copy, since the stream keeps the chunk and the handle reuses its buffer.
-      stream.write(Buffer.from(buffer.subarray(offset, offset + length)), this.onWritten);
+      stream.write(chunk, this.onWritten);
     } catch (error) {
-      this.onWritten(error as Error);
+      this.onError(error as Error);
       throw error;
     }
     return length;
@@ -50,9 +52,11 @@ export class StreamDevice implements Device {
     );
   }
 
+  /** Whoever made the stream ends it. */
   close(): void {
-    // Whoever made the stream ends it.
     this.closed = true;
+    if (this.failure) throw this.failure;
+    if (this.inFlight === 0) this.stopListening();
   }
 
   async drained(): Promise<void> {
@@ -62,27 +66,33 @@ export class StreamDevice implements Device {
   }
 
   private readonly onWritten = (error?: Error | null): void => {
-    // The 'error' listener stays on after a failure, whose event follows this callback.
+    // The 'error' event follows this callback. If nobody is left to tell, let it be heard.
+    if (error && this.closed && !this.failure && this.waiters.length === 0) this.stopListening();
     if (error) return this.onError(this.stream.errored ?? error);
     if (--this.inFlight > 0) return;
-    this.stream.off('error', this.onError).off('close', this.onClose);
+    if (this.closed && !this.failure) this.stopListening();
     this.wake();
   };
 
   private readonly onError = (error: Error): void => {
-    // With nobody left to tell, let the stream raise its error as if it had no listener.
-    if (this.closed && this.waiters.length === 0 && !this.failure)
-      this.stream.off('error', this.onError);
     this.failure ??= error;
     this.wake();
   };
 
   private readonly onClose = (): void => {
-    this.onError(
-      this.stream.errored ??
-        namedError('EPIPE', 'write', {}, 'the stream closed before it took all the output'),
-    );
+    if (this.inFlight > 0) this.onError(this.closedEarly());
   };
+
+  private closedEarly(): Error {
+    return (
+      this.stream.errored ??
+      namedError('EPIPE', 'write', {}, 'the stream closed before it took all the output')
+    );
+  }
+
+  private stopListening(): void {
+    this.stream.off('error', this.onError).off('close', this.onClose);
+  }
 
   private wake(): void {
     for (const waiter of this.waiters.splice(0)) waiter();
