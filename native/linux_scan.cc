@@ -29,6 +29,8 @@ constexpr unsigned kCloseRangeUnshare = 2;  // CLOSE_RANGE_UNSHARE
 constexpr size_t kRowsPerTurn = 128;
 constexpr size_t kRowsPerThread = 1024;
 constexpr size_t kMostThreads = 4;
+// A table is probed when at least one number in this many is open.
+constexpr size_t kSparsest = 4;
 // The kernel's default fs.nr_open. It bounds the probe where select() does not reveal the table.
 constexpr int kLargestProbedTable = 1 << 20;
 
@@ -122,22 +124,36 @@ bool IsInsideTable(int fd) {
          }) != 0;
 }
 
-std::vector<int> ProbeNumbers() {
+int TableSize() {
   int size = 64;
   while (size < kLargestProbedTable && IsInsideTable(size)) size *= 2;
+  return size;
+}
+
+// Whether asking fcntl about every number beats reading the directory.
+bool IsCrowded(int directory) {
+  Stat listing;  // Since Linux 6.2, its size is the count of open descriptors.
+  if (StatAt(directory, "", AT_EMPTY_PATH, &listing) < 0 || listing.size < kRowsPerTurn)
+    return false;
+  int size = TableSize();
+  return size < kLargestProbedTable && listing.size * kSparsest >= static_cast<size_t>(size);
+}
+
+// Every number that may be open. Without procfs, or a descriptor to spare, fcntl finds them.
+std::vector<int> OwnNumbers(int directory) {
   std::vector<int> numbers;
-  for (int fd = 0; fd < size; fd++) {
-    if (GetFlags(fd) >= 0) numbers.push_back(fd);
+  bool crowded = directory >= 0 && IsCrowded(directory);
+  if (!crowded && directory >= 0 && ReadNumbers(directory, &numbers) == 0) return numbers;
+  numbers.clear();
+  for (int fd = 0, size = TableSize(); fd < size; fd++) {
+    if (crowded || GetFlags(fd) >= 0) numbers.push_back(fd);
   }
   return numbers;
 }
 
 int ScanOwn(bool details, std::vector<Row>* rows) {
-  std::vector<int> numbers;
   int directory = OpenDirectory("/proc/self/fd");
-  // Without procfs, or with no descriptor to spare, fcntl can still find them all.
-  if (directory < 0 || ReadNumbers(directory, &numbers) < 0) numbers = ProbeNumbers();
-  DescribeAll(numbers, rows, [=](int fd, Row* row) {
+  DescribeAll(OwnNumbers(directory), rows, [=](int fd, Row* row) {
     return fd == directory ? -EBADF : DescribeOwn(directory, fd, details, row);
   });
   if (directory >= 0) Close(directory);

@@ -24,6 +24,8 @@ async function main() {
     ...compileOptions,
     stdin: { contents, resolveDir: 'lib/core' },
     outfile: 'dist/core/index.js',
+    // Plain properties instead of getters, which would be called for every use.
+    footer: { js: 'module.exports = { ...module.exports };' },
   });
   for (const entry of ['index', 'audit/index', 'handle/index', 'cli/main']) {
     await esbuild.build({

@@ -6,6 +6,15 @@ import type { Kind } from '../core/stat';
 /** `signal` and `lock` are the read ends of pipes. */
 export type Part = 'epoll' | 'ring' | 'lock' | 'signal' | 'wakeup';
 
+/** What a loop's descriptors can be, with `unknown` for when there is no procfs to ask. */
+export const LOOP_KINDS: ReadonlySet<Kind> = new Set([
+  'pipe',
+  'epoll',
+  'eventfd',
+  'io_uring',
+  'unknown',
+]);
+
 export interface LoopParts {
   /** The rows that could be each part, in order. */
   candidates: Record<Part, Row[]>;
@@ -19,8 +28,8 @@ export function findLoopParts(rows: readonly Row[]): LoopParts {
   const writeEnds = new Map<Row, number>();
 
   for (const row of rows) {
-    const { kind, ino } = row.stat;
-    if (row.fd <= 2 || row.cloexec !== 1 || row.errno < 0 || kind === 'file') continue;
+    const { kind } = row;
+    if (row.fd <= 2 || row.cloexec !== 1 || row.errno < 0 || !LOOP_KINDS.has(kind)) continue;
     const mode = modeOf(row.flags);
     // Without procfs every anonymous inode is of unknown kind, and only its flags speak.
     const is = (wanted: Kind): boolean =>
@@ -30,6 +39,7 @@ export function findLoopParts(rows: readonly Row[]): LoopParts {
     if (is('eventfd') && mode.nonblock) candidates.wakeup.push(row);
     if (kind !== 'pipe') continue;
 
+    const { ino } = row.stat;
     const [reader, readerMode] = readEnds.get(ino) ?? [];
     if (mode.rdonly && !reader) readEnds.set(ino, [row, mode]);
     if (mode.wronly && reader && !writeEnds.has(reader) && readerMode?.nonblock === mode.nonblock) {

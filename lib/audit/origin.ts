@@ -27,7 +27,7 @@ export function epollWatcher(pid: Pid): (epoll: number) => number[] {
 
 /** The origin of a descriptor of a Node process, or `undefined` if it came after start-up. */
 export function originAtStartup(
-  { fd, cloexec, stat }: Row,
+  { fd, cloexec, kind }: Row,
   startup: Startup,
 ): Provenance | undefined {
   if (cloexec === 0) return inheritedBy('no-cloexec');
@@ -35,13 +35,13 @@ export function originAtStartup(
   if (startup.tied.has(fd)) return TIE;
   if (fd > startup.watermark) return undefined;
   // libuv carries on when a loop gets no ring, so a stray one may still be Node's.
-  if (stat.kind === 'io_uring') return TIE;
+  if (kind === 'io_uring') return TIE;
   // Past the gap, libuv did not set the flag: the number was reused, or someone else set it.
   const pastGap = [...startup.runtime].some((taken) => taken >= ALWAYS_MARKED && taken < fd);
   return pastGap ? TIE : inheritedBy('below-watermark');
 }
 
 /** JavaScript cannot open these. libuv does, one for a loop, and keeps them. */
-export function isLoopAccessory({ stat }: Row): boolean {
-  return stat.kind === 'io_uring' || stat.kind === 'inotify';
+export function isLoopAccessory({ kind }: Row): boolean {
+  return kind === 'io_uring' || kind === 'inotify';
 }

@@ -52,7 +52,7 @@ function applyFdinfo(row: Row): void {
   } else if (row.errno === 0) {
     row.errno = errnoNamed('ENOTSUP');
   }
-  if (position !== undefined && HAS_OFFSET.includes(row.stat.kind)) row.position = position;
+  if (position !== undefined && HAS_OFFSET.includes(row.kind)) row.position = position;
 }
 
 function runsNode(pid: number): boolean {
@@ -86,7 +86,7 @@ function otherOrigins(
     if (found?.origin === 'runtime') return found;
     if (laterLoops?.has(row.fd)) return EVENT_LOOP;
     // A process that Node did not start may have been left variables that are not its own.
-    const announced = announcements.evidenceFor(row.fd, row.stat.kind);
+    const announced = announcements.evidenceFor(row.fd, row.kind);
     const credible = announced === 'socket-activation' || found?.origin === 'inherited';
     if (announced && credible) return inheritedBy(announced);
     if (found?.origin === 'inherited') return found;

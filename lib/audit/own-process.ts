@@ -9,7 +9,7 @@ import { readRows, type Row } from '../core/rows';
 import { type Announcements, readAnnouncements } from './announced';
 import { isNullDevice } from './devices';
 import type { Provenance } from './listed';
-import { findLaterLoops } from './loop-parts';
+import { findLaterLoops, LOOP_KINDS } from './loop-parts';
 import {
   epollWatcher,
   EVENT_LOOP,
@@ -51,10 +51,11 @@ function ownAnnouncements(): Announcements {
 }
 
 function isSameFile(a: Row, b: Row): boolean {
+  const [x, y] = [a.stat, b.stat];
   return (
-    a.stat.ino === b.stat.ino &&
-    a.stat.dev === b.stat.dev &&
-    a.stat.kind === b.stat.kind &&
+    x.ino === y.ino &&
+    x.dev === y.dev &&
+    a.kind === b.kind &&
     modeOf(a.flags).access === modeOf(b.flags).access
   );
 }
@@ -78,12 +79,10 @@ let startup: Startup | undefined;
 /** Where start-up cannot be read, as on macOS, the main loop still marks its end. */
 function originWithoutStartup(first: Row, thisLoop: number[]): Provenance | undefined {
   if (first.cloexec === 0) return inheritedBy('no-cloexec');
-  if (first.stat.kind === 'kqueue') return EVENT_LOOP;
+  if (first.kind === 'kqueue') return EVENT_LOOP;
   if (!isMainThread) return NO_EVIDENCE;
-  const couldBeNodes = ['pipe', 'epoll', 'eventfd', 'io_uring', 'unknown'].includes(
-    first.stat.kind,
-  );
-  if (first.fd < Math.max(...thisLoop)) return couldBeNodes ? TIE : inheritedBy('below-watermark');
+  if (first.fd < Math.max(...thisLoop))
+    return LOOP_KINDS.has(first.kind) ? TIE : inheritedBy('below-watermark');
   return NO_EVIDENCE;
 }
 
@@ -110,25 +109,26 @@ function ownOrigins(rows: readonly Row[], announcements: Announcements): (row: R
     );
   };
   const laterLoops = findLaterLoops(
-    rows.filter((row) => !earlyOrigin(row)),
+    rows.filter((row) => LOOP_KINDS.has(row.kind) && !earlyOrigin(row)),
     watchedBy,
   );
   const terminals = rows
     .slice(0, 3)
-    .filter(({ stat }) => stat.kind === 'tty')
+    .filter(({ kind }) => kind === 'tty')
     .map(({ stat }) => stat.rdev);
 
   // Another thread's loop keeps its spare, and the main thread its terminals, out of sight.
-  const mayBeAnotherThreads = ({ stat, flags }: Row): boolean =>
-    (laterLoops.size > 0 && isNullDevice(stat) && modeOf(flags).rdonly) ||
-    (!isMainThread && stat.kind === 'tty' && terminals.includes(stat.rdev));
+  const mayBeAnotherThreads = (row: Row): boolean =>
+    row.kind === 'tty'
+      ? !isMainThread && terminals.includes(row.stat.rdev)
+      : laterLoops.size > 0 && modeOf(row.flags).rdonly && isNullDevice(row.stat);
 
   return (row) => {
     if (row.fd <= 2) return STDIO;
     if (known.has(row.fd) && !startup?.runtime.has(row.fd)) return EVENT_LOOP;
     const found = earlyOrigin(row);
     if (found?.origin === 'inherited') {
-      const announced = announcements.evidenceFor(row.fd, row.stat.kind);
+      const announced = announcements.evidenceFor(row.fd, row.kind);
       return announced ? inheritedBy(announced) : found;
     }
     if (found === TIE && sharedWithParent(row)) return inheritedBy('shared-with-parent');

@@ -22,14 +22,14 @@ export function sharesWithParent(pid: number, parent: number): (row: Row) => boo
     return groups;
   }
 
-  return ({ fd, stat }) => {
-    const candidates = (byInode ??= readParent()).get(stat.ino);
+  return (row) => {
+    const candidates = (byInode ??= readParent()).get(row.stat.ino);
     if (!candidates) return false;
     // Both may hold thousands of descriptors of one file. kcmp orders them, so search by halves.
     if (!sorted.has(candidates)) sorted.add(candidates.sort((a, b) => order(parent, a, b)));
     for (let low = 0, high = candidates.length; low < high;) {
       const middle = (low + high) >> 1;
-      const found = order(pid, fd, candidates[middle]!);
+      const found = order(pid, row.fd, candidates[middle]!);
       if (found === 0 || Number.isNaN(found)) return found === 0;
       if (found < 0) high = middle;
       else low = middle + 1;

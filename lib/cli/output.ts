@@ -5,6 +5,7 @@ import { fstat } from '../core/stat';
 import { printable, printableJson } from '../core/text';
 
 const SCHEMA_VERSION = 1;
+const JSON_BATCH = 64;
 const COLOURS = { bold: 1, dim: 2, red: 31, green: 32, yellow: 33, cyan: 36 };
 export type Colour = keyof typeof COLOURS;
 
@@ -19,24 +20,41 @@ export function lineWidth(): number {
   return (onTerminal && process.stdout.columns) || 80;
 }
 
-function writeLine(fd: number, text: string): void {
-  const bytes = Buffer.from(`${text}\n`);
+function writeAll(fd: number, text: string): void {
+  const bytes = Buffer.from(text);
   for (let done = 0; done < bytes.length;) done += writeSome(fd, bytes, done, bytes.length - done);
 }
 
-/** Does nothing once the reader has left, as `head` does. */
-export function print(text: string): void {
+/** Stops quietly once the reader has left, as `head` does. */
+function printPieces(pieces: Iterable<string>): void {
   try {
-    // A Windows console takes UTF-16, which only Node's stream sends it.
-    if (onTerminal && process.platform === 'win32') process.stdout.write(`${text}\n`);
-    else writeLine(1, text);
+    for (const piece of pieces) {
+      // A Windows console takes UTF-16, which only Node's stream sends it.
+      if (onTerminal && process.platform === 'win32') process.stdout.write(piece);
+      else writeAll(1, piece);
+    }
   } catch (error) {
     if (codeOf(error) !== 'EPIPE' && codeOf(error) !== 'ECONNRESET') throw error;
   }
 }
 
+export function print(text: string): void {
+  printPieces([`${text}\n`]);
+}
+
+/** Descriptors go last and in batches, which is much faster than one string of many megabytes. */
+function* jsonPieces({ descriptors, ...rest }: { descriptors?: object[] }): Iterable<string> {
+  const head = printableJson({ schemaVersion: SCHEMA_VERSION, ...rest });
+  if (!descriptors) return yield `${head}\n`;
+  yield `${head.slice(0, -1)},"descriptors":[`;
+  for (let at = 0; at < descriptors.length; at += JSON_BATCH) {
+    yield `${at > 0 ? ',' : ''}${printableJson(descriptors.slice(at, at + JSON_BATCH)).slice(1, -1)}`;
+  }
+  yield ']}\n';
+}
+
 export function printJson(document: object): void {
-  print(printableJson({ schemaVersion: SCHEMA_VERSION, ...document }));
+  printPieces(jsonPieces(document));
 }
 
 export function messageOf(error: unknown): string {
@@ -45,7 +63,7 @@ export function messageOf(error: unknown): string {
 
 export function complain(error: unknown, hint?: string): void {
   try {
-    writeLine(2, `fdmode: ${messageOf(error)}${hint ? `\n${hint}` : ''}`);
+    writeAll(2, `fdmode: ${messageOf(error)}\n${hint ? `${hint}\n` : ''}`);
   } catch {
     // There is nowhere left to say it; the exit status still does.
   }

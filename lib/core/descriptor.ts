@@ -5,7 +5,7 @@ import { descriptorOf, type HandleLike } from './resolve';
 import { readRows, type Row } from './rows';
 import { describeSocket, type SocketInfo, socketTarget } from './socket';
 import type { Kind, Stat } from './stat';
-import { decodePath, printablePath } from './text';
+import { decodePath, isPlain, printablePath } from './text';
 
 /** What `fcntl` and `fstat` say of a descriptor. */
 export interface BasicDescriptor extends Stat {
@@ -98,14 +98,14 @@ export function toBasicDescriptor({ fd, flags, cloexec, stat }: Row): BasicDescr
 
 /** Adds a row's `Location` to `base`. */
 export function locate<Base extends object>(base: Base, row: Row): Base & Location {
-  const name = decodePath(row.name);
-  const neverNamed = row.stat.kind === 'memfd' || (row.flags >= 0 && modeOf(row.flags).tmpfile);
+  const { name, kind, flags, namedByPath } = row;
+  const decoded = isPlain(name) ? undefined : decodePath(name);
   const located = base as Base & Location;
-  located.path = row.namedByPath ? name.path : null;
-  located.deleted = row.deleted && !neverNamed;
+  located.path = namedByPath ? (decoded?.path ?? name) : null;
+  located.deleted = row.deleted && kind !== 'memfd' && !(flags >= 0 && modeOf(flags).tmpfile);
   located.position = orNull(row.position);
-  located.target = printablePath(name) || row.stat.kind;
-  if (row.namedByPath && name.pathBase64) located.pathBase64 = name.pathBase64;
+  located.target = decoded ? printablePath(decoded) : name || kind;
+  if (namedByPath && decoded?.pathBase64) located.pathBase64 = decoded.pathBase64;
   return located;
 }
 

@@ -1,41 +1,65 @@
 import type { RawTable } from './binding';
-import { readStat, type Stat, STAT_FIELDS } from './stat';
-
-/** One descriptor as the addon found it: `Row` in native/sys.h. Negative means not learnt. */
-export interface Row {
-  fd: number;
-  errno: number;
-  flags: number;
-  cloexec: number;
-  position: number;
-  stat: Stat;
-  /** One byte in each character. */
-  name: string;
-  namedByPath: boolean;
-  deleted: boolean;
-  fdinfo: string;
-}
+import { type Kind, KINDS, readStat, type Stat, STAT_FIELDS } from './stat';
 
 const ROW_FIELDS = STAT_FIELDS + 9;
+
+/** One descriptor as the addon found it: `Row` in native/sys.h. Negative means not learnt. */
+export class Row {
+  declare readonly fd: number;
+  declare readonly kind: Kind;
+  declare errno: number;
+  declare flags: number;
+  declare cloexec: number;
+  /** One byte in each character. */
+  declare readonly name: string;
+  declare readonly fdinfo: string;
+
+  /** Most fields stay in `fields` until asked for: a large listing's time goes to allocation. */
+  constructor(
+    readonly fields: Float64Array,
+    readonly start: number,
+    text: string,
+    textStart: number,
+  ) {
+    const at = start + STAT_FIELDS;
+    const nameEnd = textStart + fields[at + 7]!;
+    this.fd = fields[at]! | 0;
+    this.kind = KINDS[fields[start]!]!;
+    this.errno = fields[at + 1]! | 0;
+    this.flags = fields[at + 2]! | 0;
+    this.cloexec = fields[at + 3]! | 0;
+    this.name = text.slice(textStart, nameEnd);
+    this.fdinfo = text.slice(nameEnd, nameEnd + fields[at + 8]!);
+  }
+
+  get stat(): Stat {
+    return readStat(this.fields, this.start);
+  }
+
+  get position(): number {
+    return this.fields[this.start + STAT_FIELDS + 4]!;
+  }
+
+  set position(position: number) {
+    this.fields[this.start + STAT_FIELDS + 4] = position;
+  }
+
+  get namedByPath(): boolean {
+    return this.fields[this.start + STAT_FIELDS + 5] === 1;
+  }
+
+  get deleted(): boolean {
+    return this.fields[this.start + STAT_FIELDS + 6] === 1;
+  }
+}
 
 export function readRows([numbers, text]: RawTable): Row[] {
   const fields = new Float64Array(numbers);
   const rows: Row[] = [];
-  let cursor = 0;
-  for (let start = 0; start < fields.length; start += ROW_FIELDS) {
-    const at = start + STAT_FIELDS;
-    rows.push({
-      fd: fields[at]! | 0,
-      errno: fields[at + 1]! | 0,
-      flags: fields[at + 2]! | 0,
-      cloexec: fields[at + 3]! | 0,
-      position: fields[at + 4]!,
-      stat: readStat(fields, start),
-      namedByPath: fields[at + 5] === 1,
-      deleted: fields[at + 6] === 1,
-      name: text.slice(cursor, (cursor += fields[at + 7]!)),
-      fdinfo: text.slice(cursor, (cursor += fields[at + 8]!)),
-    });
+  for (let start = 0, textStart = 0; start < fields.length; start += ROW_FIELDS) {
+    const row = new Row(fields, start, text, textStart);
+    textStart += row.name.length + row.fdinfo.length;
+    rows.push(row);
   }
   return rows;
 }

@@ -52,6 +52,8 @@ export interface Stat {
 export const STAT_FIELDS = 15;
 
 function decimal(high: number, low: number): string {
+  // V8 converts a small integer much faster, and caches the result.
+  if (high === 0 && low < 2 ** 31) return `${low | 0}`;
   return high < 2 ** 21 ? `${high * 2 ** 32 + low}` : `${(BigInt(high) << 32n) + BigInt(low)}`;
 }
 
@@ -59,13 +61,13 @@ export function readStat(fields: Float64Array, at: number): Stat {
   return {
     kind: KINDS[fields[at]!]!,
     size: fields[at + 5]!,
-    nlink: fields[at + 2]!,
+    nlink: fields[at + 2]! >>> 0,
     dev: decimal(fields[at + 9]!, fields[at + 10]!),
     ino: decimal(fields[at + 11]!, fields[at + 12]!),
     rdev: decimal(fields[at + 13]!, fields[at + 14]!),
-    uid: fields[at + 3]! < 0 ? null : fields[at + 3]!,
-    gid: fields[at + 4]! < 0 ? null : fields[at + 4]!,
-    permissions: fields[at + 1]!,
+    uid: fields[at + 3]! < 0 ? null : fields[at + 3]! >>> 0,
+    gid: fields[at + 4]! < 0 ? null : fields[at + 4]! >>> 0,
+    permissions: fields[at + 1]! | 0,
     atimeMs: fields[at + 6]!,
     mtimeMs: fields[at + 7]!,
     ctimeMs: fields[at + 8]!,

@@ -6,11 +6,16 @@ export interface PathText {
   pathBase64?: string;
 }
 
-const NOT_ASCII = /[\x80-\xff]/;
+const NOT_PLAIN = /[^ -[\]-~]/;
+
+/** Whether bytes need neither decoding nor escaping, as nearly all names do not. */
+export function isPlain(bytes: string): boolean {
+  return !NOT_PLAIN.test(bytes);
+}
 
 /** Decodes a string of bytes from the addon. */
 export function decodePath(bytes: string): PathText {
-  if (!NOT_ASCII.test(bytes)) return { path: bytes };
+  if (isPlain(bytes)) return { path: bytes };
   const buffer = Buffer.from(bytes, 'latin1');
   const path = buffer.toString();
   return Buffer.from(path).equals(buffer)

@@ -28,11 +28,10 @@ function opener(source: Source): () => Promise<ChunkSource> | ChunkSource {
   return () => descriptorChunks(source as HandleLike, false);
 }
 
-async function* linesOf(
+function linesOf(
   open: ReturnType<typeof opener>,
   settings: TextSettings,
-): AsyncGenerator<string, void, undefined> {
-  const chunks = await open();
+): AsyncIterableIterator<string> {
   let pending: Uint8Array | null = new Uint8Array(0);
   const input = new InputBuffer((buffer, offset, length) => {
     if (pending === null) return 0;
@@ -44,26 +43,47 @@ async function* linesOf(
   });
   const reader = new Reader(input, settings);
 
-  try {
-    for (;;) {
-      let line: string | null;
-      try {
-        line = reader.getline(true);
-      } catch (error) {
-        if (error !== STARVED) throw error;
-        const chunk = await chunks.next();
-        if (typeof chunk === 'string') settings.codec = UTF8;
-        pending = typeof chunk === 'string' ? Buffer.from(chunk) : chunk;
-        continue;
+  async function* generate(): AsyncGenerator<string, void> {
+    const chunks = await open();
+    try {
+      for (;;) {
+        let line: string | null;
+        try {
+          line = reader.getline(true);
+        } catch (error) {
+          if (error !== STARVED) throw error;
+          const chunk = await chunks.next();
+          if (typeof chunk === 'string') settings.codec = UTF8;
+          pending = typeof chunk === 'string' ? Buffer.from(chunk) : chunk;
+          continue;
+        }
+        if (line === null) return;
+        yield line;
       }
-      if (line === null) return;
-      yield line;
+    } finally {
+      const unread = [reader.rawInput().take(Infinity), pending ?? new Uint8Array(0)];
+      await chunks.finish(Buffer.concat(unread));
     }
-  } finally {
-    await chunks.finish(
-      Buffer.concat([reader.rawInput().take(Infinity), pending ?? new Uint8Array(0)]),
-    );
   }
+
+  // Resuming the generator costs several promises, so a line that is ready goes around it,
+  // unless an earlier request is still waiting.
+  const lines = generate();
+  let waiting = 0;
+  const inTurn = <T>(request: Promise<T>): Promise<T> => (
+    waiting++,
+    request.finally(() => waiting--)
+  );
+  return {
+    next() {
+      const value = waiting === 0 ? reader.lineInWindow() : undefined;
+      return value === undefined ? inTurn(lines.next()) : Promise.resolve({ value, done: false });
+    },
+    return: () => inTurn(lines.return()),
+    [Symbol.asyncIterator]() {
+      return this;
+    },
+  };
 }
 
 /**

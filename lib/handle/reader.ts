@@ -4,7 +4,8 @@ import type { InputBuffer } from './input-buffer';
 import type { TextSettings } from './options';
 
 const SMALLEST_WINDOW = 256;
-const LARGEST_WINDOW = 65536;
+// Small, since V8 enlarges its heap by what survives collections, and a line keeps its window.
+const LARGEST_WINDOW = 4096;
 const CARRIAGE_RETURN = 13;
 
 /**

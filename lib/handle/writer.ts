@@ -6,6 +6,8 @@ import type { TextSettings } from './options';
 /** When output is sent: once the buffer is full, at each newline, or at once. */
 export type Buffering = 'full' | 'line' | 'none';
 
+// Short, since V8 enlarges its heap by what survives collections.
+const LONGEST_TEXT = 2048;
 const EMPTY = Buffer.alloc(0);
 
 function hasNewline(data: string | Uint8Array): boolean {
@@ -13,7 +15,7 @@ function hasNewline(data: string | Uint8Array): boolean {
 }
 
 /**
- * Queues output. Text is joined as a string and encoded once for each flush, which is much faster
+ * Queues output. Text is joined as a string and encoded in batches, which is much faster
  * than encoding each piece. A piece is never split between flushes, so appended lines stay whole.
  */
 export class Writer {
@@ -44,6 +46,7 @@ export class Writer {
     if (typeof data === 'string') {
       requireEncodable(this.settings.codec, data);
       this.text += data;
+      if (this.text.length >= LONGEST_TEXT) this.encodeText();
     } else {
       this.encodeText();
       this.reserve(data.length).set(data, this.end);

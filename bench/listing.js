@@ -1,0 +1,94 @@
+const { spawn } = require('node:child_process');
+const { once } = require('node:events');
+const { env, inNode, project, root, wallTime } = require('./measure');
+
+/** Starts a process that holds `count` files or listening sockets. It needs `ulimit -Hn` above that. */
+async function hold(count, kind) {
+  const open = {
+    files: 'open $h[$_], ">>", "file$_" or die $!',
+    sockets:
+      'socket $h[$_], AF_INET, SOCK_STREAM, 0 or die $!; bind $h[$_], pack_sockaddr_in(0, INADDR_LOOPBACK); listen $h[$_], 1',
+  }[kind];
+  const script = `use Socket; for (1..${count}) { ${open} } $| = 1; print 1; <STDIN>`;
+  const child = spawn('perl', ['-e', script], {
+    cwd: project,
+    env,
+    stdio: ['pipe', 'pipe', 'inherit'],
+  });
+  await once(child.stdout, 'data');
+  return { pid: child.pid, stop: () => child.stdin.end() };
+}
+
+/** The time of a call in a new process, by default the first, or what its result keeps in memory. */
+function listOnce(count, kind, options, wantMemory, earlierCalls = 0) {
+  const fs = require('node:fs');
+  const { list } = require('fdmode/audit');
+  for (let at = 1; at <= count; at++) {
+    if (kind === 'files') fs.openSync(`file${at}`, 'a');
+    else require('node:net').createServer().listen(0, '127.0.0.1').unref();
+  }
+  return new Promise(setImmediate).then(() => {
+    const used = () => (global.gc(), process.memoryUsage().heapUsed);
+    for (let call = 0; call < earlierCalls; call++) list(options);
+    const start = performance.now();
+    const rows = list(options);
+    const elapsed = performance.now() - start;
+    if (rows.length < Math.max(count, 1000)) throw new Error('rows are missing');
+    if (!wantMemory) return elapsed;
+    const holding = used();
+    rows.length = 0;
+    return (holding - used()) / 1024;
+  });
+}
+
+const listing = (...args) => inNode(listOnce, args, ['--expose-gc']);
+
+const growth = (kind, unit) => ({
+  title: `listing: ${unit === 'ms' ? 'time' : 'memory'} from 1,000 to 10,000 ${kind}`,
+  unit,
+  rounds: unit === 'ms' ? 5 : 1,
+  async prepare() {
+    const holders = { 1000: await hold(1000, kind), 10000: await hold(10_000, kind) };
+    return { holders, stop: () => Object.values(holders).forEach(({ stop }) => stop()) };
+  },
+  contenders: Object.fromEntries(
+    [1000, 10_000].flatMap((count) => [
+      [`own ${count}`, () => listing(count, kind, {}, unit !== 'ms')],
+      [
+        `other ${count}`,
+        ({ holders }) => listing(0, kind, { pid: holders[count].pid }, unit !== 'ms'),
+      ],
+    ]),
+  ),
+  ratios: ['own', 'other'].map((whose) => ({
+    of: `${whose} 10000`,
+    to: `${whose} 1000`,
+    most: 12,
+  })),
+});
+
+module.exports = [
+  {
+    title: 'listing: 10,000 files',
+    unit: 'ms',
+    prepare: () => hold(10_000, 'files'),
+    contenders: {
+      'list()': () => listing(10_000, 'files', {}),
+      'list({ details: false })': () => listing(10_000, 'files', { details: false }),
+      'the same, tenth call': () => listing(10_000, 'files', { details: false }, false, 9),
+      'list({ pid })': ({ pid }) => listing(0, 'files', { pid }),
+      'fdmode list --json': ({ pid }) =>
+        wallTime(process.execPath, `${root}/dist/cli/main.js`, 'list', '--json', '--pid', pid),
+      lsfd: ({ pid }) => wallTime('lsfd', '-J', '-p', pid),
+      lsof: ({ pid }) => wallTime('lsof', '-nP', '-p', pid),
+    },
+    ratios: [
+      { of: 'lsfd', to: 'list()', least: 2.5 },
+      { of: 'lsfd', to: 'list({ details: false })', least: 8 },
+      { of: 'lsfd', to: 'the same, tenth call' },
+      { of: 'lsfd', to: 'list({ pid })', least: 1.5 },
+      { of: 'fdmode list --json', to: 'lsof', most: 1 },
+    ],
+  },
+  ...['files', 'sockets'].flatMap((kind) => [growth(kind, 'ms'), growth(kind, 'KiB')]),
+];
