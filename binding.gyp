@@ -27,6 +27,7 @@
         }],
         ["OS=='win'", {
           "sources": ["native/windows.cc"],
+          "defines": ["NOMINMAX"],
           "libraries": ["ntdll.lib"],
         }],
       ],

@@ -24,7 +24,10 @@ void RecordFirstTable() { Shared(); }
 
 std::vector<sys::Row> FirstTable() {
   std::lock_guard<std::mutex> lock(Shared().mutex);
-  return Shared().rows;
+  // Not the copy constructor, which would need a newer libstdc++ than Node does.
+  std::vector<sys::Row> copy;
+  for (const sys::Row& row : Shared().rows) copy.push_back(row);
+  return copy;
 }
 
 void ForgetFirstRow(int fd) {

@@ -6,6 +6,7 @@
 #include <poll.h>
 #include <sys/ioctl.h>
 #include <sys/resource.h>
+#include <sys/select.h>
 #include <sys/socket.h>
 #include <sys/un.h>
 #include <unistd.h>
@@ -75,6 +76,18 @@ Address ToAddress(const AnyAddress& address, socklen_t length) {
   return {std::string(path, strnlen(path, size))};
 }
 
+int Select(int fd, int for_writing, int timeout_ms) {
+  if (fd >= FD_SETSIZE) return GetFlags(fd) < 0 ? -EBADF : kUnsupported;
+  fd_set set;
+  FD_ZERO(&set);
+  FD_SET(fd, &set);
+  timeval timeout{timeout_ms / 1000, timeout_ms % 1000 * 1000};
+  int count =
+      select(fd + 1, for_writing ? nullptr : &set, for_writing ? &set : nullptr, nullptr, &timeout);
+  if (count == -1) return errno == EINTR ? 0 : -errno;
+  return count > 0 ? kReady : 0;
+}
+
 }  // namespace
 
 std::vector<Constant> PortableOpenFlags() {
@@ -134,7 +147,7 @@ int Poll(int fd, int for_writing, int timeout_ms) {
                                : (poll(&entry, 1, timeout_ms) == -1 ? -errno : 0);
   if (result < 0) return result == -EINTR ? 0 : result;
   // macOS says POLLNVAL of devices that are open.
-  if (entry.revents & POLLNVAL) return GetFlags(fd) < 0 ? -EBADF : kUnsupported;
+  if (entry.revents & POLLNVAL) return Select(fd, for_writing, timeout_ms);
   return (entry.revents & (POLLIN | POLLOUT) ? kReady : 0) |
          (entry.revents & POLLHUP ? kHungUp : 0) | (entry.revents & POLLERR ? kFailed : 0) |
          (entry.revents & kPeerClosedEvent ? kPeerClosed : 0);

@@ -29,7 +29,7 @@ function isSameFile(a: AnyListed, b: AnyListed | undefined): boolean {
 function hasChanged(a: AnyListed, b: AnyListed): boolean {
   const bothLocated = a.path !== undefined && b.path !== undefined;
   const renamed = bothLocated && (a.path !== b.path || a.deleted !== b.deleted);
-  return renamed || a.mode?.raw !== b.mode?.raw || a.cloexec !== b.cloexec;
+  return renamed || a.mode?.names.join() !== b.mode?.names.join() || a.cloexec !== b.cloexec;
 }
 
 /**

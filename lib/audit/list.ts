@@ -1,4 +1,5 @@
 import { unsupported } from '../core/errors';
+import { otherRuntime } from '../core/runtime';
 import { INT32_MAX, requireBoolean, requireInteger, requireOptions } from '../core/validate';
 import type {
   AnyListed,
@@ -7,7 +8,7 @@ import type {
   ProcessDescriptor,
 } from './listed';
 import { readOtherTable } from './other-process';
-import { otherRuntime, readOwnTable } from './own-process';
+import { readOwnTable } from './own-process';
 import { describeBriefly, describeFully, type Table } from './table';
 
 /** Options of `list`. */

@@ -6,6 +6,7 @@ import { systemError } from '../core/errors';
 import { modeOf } from '../core/mode';
 import { activeStreams } from '../core/node-internals';
 import { readRows, type Row } from '../core/rows';
+import { otherRuntime } from '../core/runtime';
 import { type Announcements, readAnnouncements } from './announced';
 import { isNullDevice } from './devices';
 import type { Provenance } from './listed';
@@ -24,11 +25,6 @@ import { sharesWithParent } from './parent';
 import { type Environment, readEnvironment } from './procfs';
 import { findStartup, type Startup } from './startup';
 import type { Table } from './table';
-
-/** Bun and Deno start up in their own ways, of which nothing is known here. */
-export const otherRuntime: string | undefined = ['bun', 'deno'].find(
-  (name) => name in process.versions,
-);
 
 const OPENED: Provenance = { origin: 'opened', evidence: 'after-startup' };
 

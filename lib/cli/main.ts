@@ -1,4 +1,6 @@
 #!/usr/bin/env node
+// First, so that it is in place before the addon loads.
+import './last-resort';
 import { readFileSync } from 'node:fs';
 import { suggest } from '../audit/nearest';
 import { describeValue } from '../core/errors';

@@ -2,6 +2,7 @@ import { binding } from './binding';
 import { checked, systemError } from './errors';
 import { constants } from './mode';
 import { descriptorOf, type HandleLike } from './resolve';
+import { requireAdoptableDescriptors } from './runtime';
 import { INT32_MAX, requireBoolean, requireInteger, requireOptions } from './validate';
 
 function setStatusFlag(handle: HandleLike, flag: number, on: boolean): boolean {
@@ -48,6 +49,7 @@ export function dup(handle: HandleLike, options: DupOptions = {}): number {
   const fd = descriptorOf(handle, 'dup');
   const { to, cloexec = true } = requireOptions(options, ['to', 'cloexec']);
   requireBoolean('options.cloexec', cloexec);
+  requireAdoptableDescriptors('dup');
   if (to === undefined) return checked(binding.dup(fd, -1, +cloexec), 'dup', fd);
   if (requireInteger('options.to', to, 0, INT32_MAX) !== fd) {
     return checked(binding.dup(fd, to, +cloexec), 'dup2', fd);
@@ -69,6 +71,7 @@ export function pipe(options: PipeOptions = {}): { read: number; write: number }
   const { nonblock = false, cloexec = true } = requireOptions(options, ['nonblock', 'cloexec']);
   requireBoolean('options.nonblock', nonblock);
   requireBoolean('options.cloexec', cloexec);
+  requireAdoptableDescriptors('pipe');
   const ends = new Float64Array(2);
   const result = binding.pipe(+nonblock, +cloexec, ends);
   if (result < 0) throw systemError(result, 'pipe');

@@ -15,7 +15,7 @@ function recover(error: unknown, fd: number, forWriting: 0 | 1, wait: boolean): 
   let events: number;
   do events = binding.poll(fd, forWriting, POLL_MS);
   while (events === 0);
-  // Windows cannot poll, nor macOS a device.
+  // Windows cannot poll.
   if (events < 0) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, PAUSE_MS);
 }
 

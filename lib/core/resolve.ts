@@ -75,20 +75,25 @@ function streamState(stream: StreamLike): HandleState {
   };
 }
 
+function datagramState(socket: DatagramSocket): HandleState {
+  const fd = heldByDatagramSocket(socket) ?? -1;
+  try {
+    // On Windows no socket has a descriptor. This throws unless it is bound.
+    if (fd < 0) socket.address();
+  } catch {
+    return CLOSED;
+  }
+  return { ...plainState(fd), readable: true, writable: true };
+}
+
 function objectState(value: Record<PropertyKey, unknown>): HandleState | undefined {
   const has = (method: PropertyKey): boolean => typeof value[method] === 'function';
   if (has(stateMethod)) return (value[stateMethod] as () => HandleState)();
   if (has('pipe') && has('on') && (has('read') || has('write'))) return streamState(value);
   if (has('listen') && has('getConnections')) {
-    const held = heldBy(value);
-    return held === undefined ? CLOSED : plainState(held);
+    return value.listening ? plainState(heldBy(value) ?? -1) : CLOSED;
   }
-  if (has('addMembership')) {
-    const held = heldByDatagramSocket(value);
-    // It gets its descriptor when it is bound, except on Windows, where no socket has one.
-    if (held === undefined || (held < 0 && process.platform !== 'win32')) return CLOSED;
-    return { ...plainState(held), readable: true, writable: true };
-  }
+  if (has('addMembership')) return datagramState(value as unknown as DatagramSocket);
   const { fd } = value;
   if (isDescriptorNumber(fd)) return plainState(fd);
   return fd === -1 ? CLOSED : undefined;

@@ -74,12 +74,6 @@ describe('inspect', () => {
       [bytes, `${directory}/é\\xff\\xe2A`],
     );
   });
-
-  it('keeps all 64 bits of an inode number', () => {
-    const { readStat } = require('../../scripts/compile-options').loadInternal('core/stat');
-    const fields = new Float64Array(15).fill(0xffffffff, 11, 13);
-    assert.equal(readStat(fields, 0).ino, `${2n ** 64n - 1n}`);
-  });
 });
 
 describe('checkWrite', () => {

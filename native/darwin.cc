@@ -1,0 +1,124 @@
+// macOS. It has no procfs, so libproc lists the table and F_GETPATH names the files.
+#include <fcntl.h>
+#include <libproc.h>
+#include <sys/param.h>
+#include <sys/proc_info.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include <algorithm>
+
+#include "posix.h"
+
+namespace fdmode::sys {
+namespace {
+
+// libproc answers only when the descriptor is of the flavour asked about.
+template <typename Info>
+bool AskAs(int flavor, int fd, Info* info) {
+  constexpr int kSize = sizeof *info;
+  return proc_pidfdinfo(getpid(), fd, flavor, info, kSize) == kSize;
+}
+
+// fstat calls pipes and kqueues FIFOs too.
+Kind KindOfFifo(int fd) {
+  pipe_fdinfo pipe_info;
+  kqueue_fdinfo kqueue_info;
+  if (AskAs(PROC_PIDFDPIPEINFO, fd, &pipe_info)) return Kind::kPipe;
+  return AskAs(PROC_PIDFDKQUEUEINFO, fd, &kqueue_info) ? Kind::kKqueue : Kind::kFifo;
+}
+
+int ListNumbers(std::vector<int>* numbers) {
+  for (int room = 256;; room *= 4) {
+    std::vector<proc_fdinfo> entries(room);
+    int bytes = room * static_cast<int>(sizeof(proc_fdinfo));
+    // It returns 0, not -1, on failure.
+    int used = proc_pidinfo(getpid(), PROC_PIDLISTFDS, 0, entries.data(), bytes);
+    if (used <= 0) return errno ? -errno : -EIO;
+    if (used == bytes) continue;
+    for (size_t i = 0; i < used / sizeof(proc_fdinfo); i++) numbers->push_back(entries[i].proc_fd);
+    std::sort(numbers->begin(), numbers->end());
+    return 0;
+  }
+}
+
+}  // namespace
+
+std::vector<Constant> OpenFlags() { return PortableOpenFlags(); }
+
+std::vector<Constant> OtherConstants() { return PortableSocketConstants(); }
+
+int Fstat(int fd, Stat* stat) {
+  struct stat raw;
+  int result = Retry([&] { return fstat(fd, &raw); });
+  if (result < 0) return result;
+  *stat = ToStat(raw);
+  if (stat->kind == Kind::kFifo) stat->kind = KindOfFifo(fd);
+  if (stat->kind == Kind::kCharDevice && isatty(fd)) stat->kind = Kind::kTty;
+  return 0;
+}
+
+int Describe(int fd, bool details, Row* row) {
+  int result = DescribeUnnamed(fd, details, row);
+  char path[MAXPATHLEN];
+  if (result < 0 || !details || Retry([&] { return fcntl(fd, F_GETPATH, path); }) < 0)
+    return result;
+  row->name = path;
+  row->named_by_path = true;
+  row->deleted = row->error == 0 && row->stat.nlink == 0;
+  return 0;
+}
+
+int Scan(int pid, bool details, std::vector<Row>* rows) {
+  if (pid != 0) return kUnsupported;
+  std::vector<int> numbers;
+  if (int error = ListNumbers(&numbers)) return error;
+  for (int fd : numbers) {
+    Row row;
+    if (Describe(fd, details, &row) == 0) rows->push_back(std::move(row));
+  }
+  return 0;
+}
+
+// fsync() stops at the drive's cache. As in libuv, the weaker calls are for file systems that
+// lack the stronger, but a real failure is not tried again: a retry can hide lost data.
+int Sync(int fd, int /*data_only*/) {
+  for (int command : {F_FULLFSYNC, F_BARRIERFSYNC}) {
+    int result = Retry([=] { return fcntl(fd, command); });
+    if (result == 0 || result == -EIO || result == -ENOSPC || result == -EDQUOT) return result;
+  }
+  return Retry([=] { return fsync(fd); });
+}
+
+// There is no dup3 or pipe2, so a fork on another thread can come before the flag is set.
+int Dup(int fd, int to, int cloexec) {
+  if (to < 0) return Retry([=] { return fcntl(fd, cloexec ? F_DUPFD_CLOEXEC : F_DUPFD, 0); });
+  int result = Retry([=] { return dup2(fd, to); });
+  if (result >= 0 && cloexec) SetCloexec(result, 1);
+  return result;
+}
+
+int Pipe(int nonblock, int cloexec, int ends[2]) {
+  if (pipe(ends) == -1) return -errno;
+  for (int end : {ends[0], ends[1]}) {
+    if (cloexec) SetCloexec(end, 1);
+    if (nonblock) SetFlags(end, GetFlags(end) | O_NONBLOCK);
+  }
+  return 0;
+}
+
+bool IsListening(int fd) {
+  socket_fdinfo info;
+  return AskAs(PROC_PIDFDSOCKETINFO, fd, &info) && (info.psi.soi_options & SO_ACCEPTCONN);
+}
+
+int ReadFile(const std::string& path, size_t limit, std::string* content) {
+  return ReadFileAt(AT_FDCWD, path.c_str(), limit, content);
+}
+
+int PipeCapacity(int) { return kUnsupported; }
+int GetSeals(int) { return kUnsupported; }
+int CompareDescriptions(int, int, int, int) { return kUnsupported; }
+int SocketProtocol(int, int, std::string*) { return kUnsupported; }
+
+}  // namespace fdmode::sys
