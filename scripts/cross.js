@@ -6,6 +6,7 @@
 const { execFileSync, spawnSync } = require('node:child_process');
 const fs = require('node:fs');
 const path = require('node:path');
+const { compileAddon } = require('./compile-addon');
 
 const root = path.join(__dirname, '..');
 const cache = `${root}/.cache/cross`;
@@ -43,30 +44,7 @@ function fromNpm(spec) {
   return `${directory}/package`;
 }
 
-/** Builds without node-gyp, which cannot target another system. Returns the package directory. */
-function compile(name, [compiler, ...flags], backEnd, libraries = []) {
-  const directory = workspace(name);
-  const sources = ['addon', 'event_loop', 'first_table', ...backEnd].map(
-    (file) => `native/${file}.cc`,
-  );
-  const defines = [
-    ...fs.readFileSync(`${root}/binding.gyp`, 'utf8').matchAll(/"((?:NAPI|NODE_API)_.*?)"/g),
-  ];
-  const headers = [
-    'node_modules/node-addon-api',
-    path.join(process.execPath, '../../include/node'),
-  ];
-  run(compiler, [
-    ...flags,
-    ...['-std=c++17', '-O2', '-shared', '-Wall', '-Wextra', '-Werror', '-DBUILDING_NODE_EXTENSION'],
-    ...defines.map(([, define]) => `-D${define}`),
-    ...headers.flatMap((header) => ['-isystem', header]),
-    ...sources,
-    ...libraries,
-    ...['-o', `${workspace(`${name}/build/Release`)}/fdmode.node`],
-  ]);
-  return directory;
-}
+const compile = (name, ...rest) => compileAddon(workspace(name), ...rest);
 
 // Failing a Zig of your own, a third party's repack of it. What it builds is never shipped.
 const zig = (target) => [

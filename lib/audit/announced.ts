@@ -23,7 +23,10 @@ function wholeNumber(env: Environment, name: string): number | undefined {
   throw activationError(`${name} is ${quote(text)}, but must be a whole number`);
 }
 
-/** Reads the variables as `sd_listen_fds_with_names` does, and throws where it would fail. */
+/**
+ * Reads the variables as `sd_listen_fds_with_names` does, and throws where it would fail,
+ * except that a count of 0 is no error, as it was not in older systemd.
+ */
 export function parseActivation(env: Environment, pid: number): Activation {
   const count = (wholeNumber(env, 'LISTEN_PID') === pid && wholeNumber(env, 'LISTEN_FDS')) || 0;
   const names = count === 0 ? undefined : env.LISTEN_FDNAMES?.split(':');

@@ -42,7 +42,10 @@ export const Readiness = { ready: 1, hungUp: 2, failed: 4, peerClosed: 8 } as co
 
 function load(): Binding {
   try {
-    return loadAddon(`${__dirname}/../..`) as Binding;
+    const addon = loadAddon(`${__dirname}/../..`) as Binding;
+    // From inside a bundle, that directory may hold another package's binary.
+    if (!('firstTable' in addon)) throw new Error('The binary that was found is not its own.');
+    return addon;
   } catch (cause) {
     const reason = String(cause instanceof Error ? cause.message : cause).split('\n')[0];
     const message =

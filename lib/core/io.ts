@@ -7,14 +7,12 @@ import { codeOf } from './errors';
 const POLL_MS = 500;
 const PAUSE_MS = 5;
 
-/** Waits out `EAGAIN` if asked to, returns after `EINTR`, and throws anything else. */
+/** Waits a while after `EAGAIN` if asked to, returns after `EINTR`, and throws anything else. */
 function recover(error: unknown, fd: number, forWriting: 0 | 1, wait: boolean): void {
   const code = codeOf(error);
   if (code === 'EINTR') return;
   if (code !== 'EAGAIN' || !wait) throw Object.assign(error as Error, { fd });
-  let events: number;
-  do events = binding.poll(fd, forWriting, POLL_MS);
-  while (events === 0);
+  const events = binding.poll(fd, forWriting, POLL_MS);
   // Windows cannot poll.
   if (events < 0) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, PAUSE_MS);
 }

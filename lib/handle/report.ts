@@ -25,7 +25,7 @@ function valuesOf(given: object, pageNumber: () => number): Values {
   const rests = new Map<string, string>();
   return {
     get(name) {
-      if (name === '%') return pageNumber();
+      if (name === '%') return rests.get(name) ?? pageNumber();
       const builtIn = name in Object.prototype && !Object.hasOwn(given, name);
       return rests.get(name) ?? (builtIn ? undefined : (given as Record<string, unknown>)[name]);
     },

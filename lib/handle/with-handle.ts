@@ -27,47 +27,38 @@ export interface OutputOptions {
 
 type AnyStream = Stream | NodeJS.ReadableStream | NodeJS.WritableStream | AsyncIterable<unknown>;
 
-/** What `fn` returns, as a promise for a stream, and as either for what may or may not be one. */
+/** What `fn` returns, as a promise if a stream was given. */
 export type Outcome<Given, T> = Given extends AnyStream ? Promise<Awaited<T>> : T;
 
 /** Runs `fn` and then `finish`, whatever happens. An error from `fn` wins over one from `finish`. */
-function run<T>(
-  handle: Handle,
-  fn: (handle: Handle) => T,
-  finish: () => void,
-): T | Promise<Awaited<T>> {
+function run(handle: Handle, fn: (handle: Handle) => unknown, finish: () => void): unknown {
   const { device } = channelOf(handle);
-  const finishAndDrain = async (): Promise<void> => {
+  const succeed = (result: unknown): unknown => {
     finish();
-    await device.drained?.();
+    return device.drained ? device.drained().then(() => result) : result;
   };
-  const settle = async (outcome: () => T): Promise<Awaited<T>> => {
-    let result: Awaited<T>;
-    try {
-      result = await outcome();
-    } catch (error) {
-      await finishAndDrain().catch(() => undefined);
+  const fail = (error: unknown): unknown => {
+    const rethrow = (): never => {
       throw error;
-    }
-    await finishAndDrain();
-    return result;
-  };
-  if (device.drained) return settle(() => fn(handle));
-
-  let result: T;
-  try {
-    result = fn(handle);
-  } catch (error) {
+    };
     try {
       finish();
     } catch {
       // It stays in handle.error.
     }
-    throw error;
-  }
-  if (isThenable(result)) return settle(() => result);
-  finish();
-  return result;
+    return device.drained ? device.drained().then(rethrow, rethrow) : rethrow();
+  };
+  // A synchronous fn is flushed at once, so that what the caller writes next comes after it.
+  const attempt = (): unknown => {
+    let result: unknown;
+    try {
+      result = fn(handle);
+    } catch (error) {
+      return fail(error);
+    }
+    return isThenable(result) ? Promise.resolve(result).then(succeed, fail) : succeed(result);
+  };
+  return device.drained ? new Promise((resolve) => resolve(attempt())) : attempt();
 }
 
 const CERTAIN_FAILURES: { [Reason in WriteObstacle]?: [code: string, why: string] } = {

@@ -136,6 +136,10 @@ describe('Report', function () {
     assert.throws(() => report.write(), /no picture named 'totl'/);
   });
 
+  it('uses up the page number in a repeated line, like any value', () => {
+    assert.equal(render({ body: '^<~~\n$%', records: [{}] })[0], '0\n');
+  });
+
   it('never evaluates a picture, and refuses one that cannot work', () => {
     for (const body of ['@<<\n${process.exit()}', '@<<\n$a + 1', '@<< @<<\n$a', '@<< ~~\n$a']) {
       assert.throws(() => render({ body, records: [{ a: 'x' }] }), { code: 'ERR_FDMODE_FORMAT' });

@@ -88,6 +88,12 @@ describe('withOutput', () => {
     );
   });
 
+  it('has written by the time it returns, when fn is synchronous', async () => {
+    const stream = new PassThrough();
+    const drained = withOutput(stream, hello);
+    assert.deepEqual([await text(stream.end('next')), await drained], ['hello\nnext', 'done']);
+  });
+
   it('writes to a TLS socket, through its encryption', async () => {
     const server = tls.createServer(serverOptions, (socket) =>
       withOutput(socket, hello).then(() => socket.end()),

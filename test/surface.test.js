@@ -1,0 +1,128 @@
+// surface.json is what has been released. Names may be added to it, and never removed or changed.
+const assert = require('node:assert/strict');
+const fs = require('node:fs');
+const ts = require('typescript');
+const { Handle, Report } = require('fdmode/handle');
+const { loadInternal } = require('../scripts/compile-options');
+const { everyKind } = require('./support/every-kind');
+const { cli, root, startHolder } = require('./support/spawn');
+const released = require('./surface.json');
+
+const ENTRY_POINTS = ['fdmode', 'fdmode/audit', 'fdmode/handle'];
+const COMMANDS = ['show', 'test', 'list', 'audit', 'watch'];
+const sorted = (names) => [...new Set(names)].sort().join(' ');
+const mapOf = (keys, value) => Object.fromEntries(keys.map((key) => [key, value(key)]));
+const membersOf = (object) =>
+  Object.getOwnPropertyNames(object).filter(
+    (name) => !['constructor', 'length', 'name', 'prototype'].includes(name),
+  );
+const declarationsOf = (name) => require.resolve(name).replace(/\.js$/, '.d.ts');
+
+/** Every path to a value, with the value's type, as in `descriptors[].mode.raw:number`. */
+function shapeOf(value, path = '') {
+  if (Array.isArray(value))
+    return [
+      `${path}[]`,
+      ...value.flatMap((item) =>
+        shapeOf(item, `${path}[]`)),
+      released.exports,
+    );
+    for (const name of ENTRY_POINTS) {
+      const imported = await import(name);
+      for (const key of Object.keys(require(name)))
+        assert.equal(imported[key], require(name)[key], key);
+    }
+  });
+
+  it('has the same types, each with its documentation and none with `any`', () => {
+    const program = ts.createProgram(ENTRY_POINTS.map(declarationsOf), {
+      module: ts.ModuleKind.Node16,
+      noLib: true,
+      types: [],
+    });
+    const checker = program.getTypeChecker();
+    const exportsOf = (name) =>
+      checker.getExportsOfModule(
+        checker.getSymbolAtLocation(program.getSourceFile(declarationsOf(name))),
+      );
+    const typesOf = (name) =>
+      sorted(
+        exportsOf(name)
+          .map((symbol) => symbol.name)
+          .filter((key) => !(key in require(name))),
+      );
+    assert.deepEqual(mapOf(ENTRY_POINTS, typesOf), released.types);
+    for (const symbol of ENTRY_POINTS.flatMap(exportsOf)) {
+      assert.notEqual(
+        checker.getAliasedSymbol(symbol).getDocumentationComment(checker).length,
+        0,
+        symbol.name,
+      );
+    }
+    const hasAny = (node) =>
+      node.kind === ts.SyntaxKind.AnyKeyword || ts.forEachChild(node, hasAny);
+    const ours = program
+      .getSourceFiles()
+      .filter(({ fileName }) => fileName.startsWith(`${root}/dist/`));
+    assert.deepEqual(
+      [ours.length > 10, ours.filter(hasAny).map(({ fileName }) => fileName)],
+      [true, []],
+    );
+  });
+
+  it('has the same members', () => {
+    const report = new Report(Handle.memory(), { body: '' });
+    const members = {
+      Handle: sorted(membersOf(Handle)),
+      handle: sorted(membersOf(Handle.prototype)),
+      report: sorted([...Object.keys(report), ...membersOf(Report.prototype)]),
+    };
+    assert.deepEqual(members, released.members);
+  });
+
+  it('has the same kinds, rules and error codes', () => {
+    const code = fs
+      .readdirSync(`${root}/lib`, { recursive: true })
+      .filter((name) => name.endsWith('.ts'))
+      .map((name) => fs.readFileSync(`${root}/lib/${name}`, 'utf8'));
+    const names = {
+      kinds: sorted(loadInternal('core/stat').KINDS),
+      rules: sorted(
+        Object.entries(loadInternal('audit/rules').RULES).map(
+          ([name, { severity }]) => `${name}:${severity}`,
+        ),
+      ),
+      errors: sorted(code.join().match(/ERR_FDMODE_[A-Z_]+/g)),
+    };
+    assert.deepEqual(names, released.names);
+  });
+
+  it('has the same commands and flags', () => {
+    assert.deepEqual(cli(['--help']).stdout.match(/(?<=^ {2})[a-z]+/gm), COMMANDS);
+    assert.deepEqual(
+      mapOf(COMMANDS, (name) => sorted(cli([name, '--help']).stdout.match(/(?<= )--?[a-zA-Z]+/g))),
+      released.flags,
+    );
+  });
+
+  it('has the same JSON', async () => {
+    const { fds, cwd } = everyKind();
+    const [a, b] = [await startHolder(), await startHolder()];
+    const shape = (args, options) => shapeOf(JSON.parse(cli([...args, '--json'], options).stdout));
+    const outer = (...args) =>
+      sorted(shape(...args).filter((path) => !path.includes('descriptors[].')));
+    const descriptor = shape(['list'], { fds, cwd }).flatMap(
+      (path) => /^descriptors\[\]\.(.*)/.exec(path)?.[1] ?? [],
+    );
+    const json = {
+      descriptor: sorted(descriptor),
+      show: outer(['show', 0]),
+      test: outer(['test', 0]),
+      list: outer(['list']),
+      audit: outer(['audit'], { fds: ['3=tcp'] }),
+      several: outer(['list', '--pid', a.pid, '--pid', b.pid]),
+      watch: outer(['watch', '--pid', a.pid, '--count', 1]),
+    };
+    assert.deepEqual(json, released.json);
+  });
+});
