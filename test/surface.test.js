@@ -21,10 +21,18 @@ const declarationsOf = (name) => require.resolve(name).replace(/\.js$/, '.d.ts')
 /** Every path to a value, with the value's type, as in `descriptors[].mode.raw:number`. */
 function shapeOf(value, path = '') {
   if (Array.isArray(value))
-    return [
-      `${path}[]`,
-      ...value.flatMap((item) =>
-        shapeOf(item, `${path}[]`)),
+    return [`${path}[]`, ...value.flatMap((item) => shapeOf(item, `${path}[]`))];
+  if (value === null) return [];
+  if (typeof value !== 'object') return [`${path}:${typeof value}`];
+  return Object.entries(value).flatMap(([key, member]) =>
+    shapeOf(member, path ? `${path}.${key}` : key),
+  );
+}
+
+describe('the public surface', () => {
+  it('has the same exports for require and import', async () => {
+    assert.deepEqual(
+      mapOf(ENTRY_POINTS, (name) => sorted(Object.keys(require(name)))),
       released.exports,
     );
     for (const name of ENTRY_POINTS) {

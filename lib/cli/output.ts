@@ -45,7 +45,10 @@ export function print(text: string): void {
 /** Descriptors go last and in batches, which is much faster than one string of many megabytes. */
 function* jsonPieces({ descriptors, ...rest }: { descriptors?: object[] }): Iterable<string> {
   const head = printableJson({ schemaVersion: SCHEMA_VERSION, ...rest });
-  if (!descriptors) return yield `${head}\n`;
+  if (!descriptors) {
+    yield `${head}\n`;
+    return;
+  }
   yield `${head.slice(0, -1)},"descriptors":[`;
   for (let at = 0; at < descriptors.length; at += JSON_BATCH) {
     yield `${at > 0 ? ',' : ''}${printableJson(descriptors.slice(at, at + JSON_BATCH)).slice(1, -1)}`;
