@@ -8,7 +8,8 @@ const compileOptions = {
   platform: 'node',
   target: 'node20',
   packages: 'external',
-  sourcemap: Boolean(process.env.NODE_V8_COVERAGE),
+  // For `npm run coverage`, which must see all the code, used or not.
+  ...(process.env.NODE_V8_COVERAGE && { sourcemap: true, treeShaking: false }),
   logLevel: 'warning',
 };
 

@@ -1,5 +1,6 @@
 const assert = require('node:assert/strict');
 const { everyKind } = require('../support/every-kind');
+const { injecting } = require('../support/faults');
 const { fc, samples } = require('../support/property');
 const { can, inChild } = require('../support/spawn');
 
@@ -231,6 +232,43 @@ describe('origins in this process', () => {
       [rows[0].kind, rows[0].mode.access, 'path' in rows[0]],
       ['file', 'rdonly', false],
     );
+  });
+
+  it("says only what it can when Node's start-up cannot be read", () => {
+    const origins = inChild(
+      (scope) => {
+        const rows = scope.audit
+          .list()
+          .filter(({ fd, kind }) => fd === 3 || fd === 99 || kind === 'pipe');
+        return [...new Set(rows.map(({ kind, origin }) => `${kind} ${origin}`))];
+      },
+      {
+        fds: ['3=open:create:a', '99=tcp'],
+        under: injecting(['fstat:error=EIO'], 'anon_inode:[eventfd]'),
+      },
+    );
+    assert.deepEqual(origins, [
+      'file inherited',
+      'pipe unknown',
+      'pipe runtime',
+      'socket inherited',
+    ]);
+  });
+
+  it('lists a crowded table, with its gaps, as procfs does', () => {
+    const [listed, truth] = inChild(
+      ({ fs, fdmode, audit }) => {
+        const opened = Array.from({ length: 3000 }, () => fs.openSync('/dev/null', 'w'));
+        fdmode.dup(0, { to: 4000 });
+        opened.filter((fd) => fd % 7 === 0).forEach((fd) => fs.closeSync(fd));
+        const truth = fs
+          .readdirSync('/proc/self/fd')
+          .filter((fd) => fs.existsSync(`/proc/self/fd/${fd}`));
+        return [audit.list().map(({ fd }) => fd), truth.map(Number).sort((a, b) => a - b)];
+      },
+      { limit: 4096 },
+    );
+    assert.deepEqual(listed, truth);
   });
 
   it('works with no procfs at all', function () {

@@ -136,6 +136,19 @@ describe('list({ pid })', () => {
     }
   });
 
+  it('throws for root without CAP_SYS_PTRACE, who may see the numbers and no more', async function () {
+    const under = ['setpriv', '--bounding-set=-sys_ptrace'];
+    if (process.getuid() !== 0 || !can({ under })) this.skip();
+    const { pid } = await startHolder({ user: 65534 });
+    assert.equal(
+      inChild(({ audit, failureOf }, pid) => failureOf(() => audit.list({ pid })), {
+        under,
+        data: pid,
+      }),
+      'EACCES',
+    );
+  });
+
   it('throws without permission', () => {
     const found = inChild(async ({ audit, failureOf }) => {
       // prctl(PR_SET_DUMPABLE, 0) hides a process from its own user.

@@ -160,6 +160,28 @@ describe('output is never lost in silence', () => {
     );
   });
 
+  it('warns when a collected handle cannot be flushed', () => {
+    const warning = inChild(
+      async ({ handle }) => {
+        handle.Handle.open('/dev/full', 'w').print('x');
+        const collecting = setInterval(global.gc, 5);
+        const [{ message }] = await require('node:events').once(process, 'warning');
+        clearInterval(collecting);
+        return message;
+      },
+      { flags: ['--expose-gc'] },
+    );
+    assert.match(warning, /was lost: ENOSPC/);
+  });
+
+  it('writes stderr at once', () => {
+    const { stderr, signal } = runFunction(({ handle }) => {
+      handle.Handle.stderr.print('last words');
+      process.kill(process.pid, 'SIGKILL');
+    });
+    assert.deepEqual([stderr, signal], ['last words', 'SIGKILL']);
+  });
+
   it('flushes and closes a collected handle, but not one that is being read', () => {
     const found = inChild(
       async ({ fs, fdmode, handle: { Handle, readLines } }) => {

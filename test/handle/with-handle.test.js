@@ -12,7 +12,7 @@ const { isHandle, isWritable, pipe } = require('fdmode');
 const { assertNoLeaks } = require('fdmode/audit');
 const { Handle, readLines, withInput, withOutput } = require('fdmode/handle');
 const { scratchFile, withOpen } = require('../support/scratch');
-const { inChild } = require('../support/spawn');
+const { inChild, runFunction } = require('../support/spawn');
 const { clientOptions, serverOptions } = require('../support/tls');
 
 const host = '127.0.0.1';
@@ -242,6 +242,24 @@ describe('Handle and Node streams', () => {
     const full = Handle.open('/dev/full', 'w');
     await assert.rejects(pipeline(Readable.from(['x']), full.toWritable()), { code: 'ENOSPC' });
     assert.throws(() => full.close(), { code: 'ENOSPC' });
+  });
+
+  it('has no position, length or storage over a stream, and cannot own it', () => {
+    const stream = new PassThrough();
+    const handle = Handle.fdopen(stream, 'w');
+    assert.throws(() => handle.tell(), { code: 'ESPIPE' });
+    assert.throws(() => handle.truncate(), { code: 'EINVAL' });
+    assert.throws(() => handle.sync(), { code: 'ERR_FDMODE_CANNOT_SYNC' });
+    assert.throws(() => Handle.fdopen(stream, 'w', { own: true }), /closes its own descriptor/);
+  });
+
+  it("leaves a stream's late error to be raised, when nobody waits for it", () => {
+    const { status, stderr } = runFunction(({ fs, handle }) => {
+      const out = handle.Handle.fdopen(fs.createWriteStream('/dev/full'));
+      out.print('x');
+      out.close();
+    });
+    assert.deepEqual([status, /ENOSPC/.test(stderr)], [1, true]);
   });
 
   it('refuses to read around a stream that is in use, but takes an untouched stdin', () => {
