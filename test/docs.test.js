@@ -25,17 +25,17 @@ const CHECKS = {
     const { stdout, stderr } = run([NODE, '-e', code], { cwd: project() });
     assert.deepEqual([stderr, stdout.trimEnd().split('\n')], ['', code.match(/(?<=\/\/ ).*/g)]);
   },
-  console(session) {
+  console(transcript) {
     const commands = [
       `stty cols 80; fdmode() { '${NODE}' '${CLI}' "$@"; }`,
-      ...session.match(/(?<=^\$ ).*/gm),
+      ...transcript.match(/(?<=^\$ ).*/gm),
     ];
     const { stdout } = run(['script', '-qc', commands.join('\n'), '/dev/null'], {
       env: { NO_COLOR: '1' },
     });
     assert.equal(
       stdout.replaceAll('\r', '').replace(/pts\/\d+/g, 'pts/0'),
-      session.replace(/^\$ .*\n/gm, ''),
+      transcript.replace(/^\$ .*\n/gm, ''),
     );
   },
   json(policy) {

@@ -34,7 +34,7 @@ export const ACCESSES = ['rdonly', 'wronly', 'rdwr', 'none'] as const;
 export type Access = (typeof ACCESSES)[number];
 
 /** The flags that `String(mode)` can list, in its order. */
-export const MODE_NAMES = [
+const MODE_NAMES = [
   'rdonly',
   'wronly',
   'rdwr',
