@@ -5,7 +5,7 @@ import { readTable, requireOrigins } from './list';
 import type { ListedDescriptor, ProcessDescriptor } from './listed';
 import { type CheckedPolicy, type Policy } from './policy';
 import { loadPolicy } from './policy-file';
-import { RULE_NAMES, type RuleName, RULES, type Severity } from './rules';
+import { RULE_NAMES, type RuleName, RULES, SEVERITIES, type Severity } from './rules';
 import { describeFully, type Table } from './table';
 
 /** One thing that is wrong. Its text is safe to print. */
@@ -37,8 +37,6 @@ export interface AuditOptions {
   policy?: Policy | string | URL;
 }
 
-const WORST_FIRST: Severity[] = ['error', 'warning', 'info'];
-
 export function judge(
   table: Table,
   descriptors: ProcessDescriptor[],
@@ -53,7 +51,7 @@ export function judge(
       .check(facts)
       .map(([fd, message, fix]) => ({ rule, severity, fd, message, fix }));
   });
-  const rank = ({ severity }: Finding): number => WORST_FIRST.indexOf(severity);
+  const rank = ({ severity }: Finding): number => SEVERITIES.indexOf(severity);
   findings.sort((a, b) => rank(a) - rank(b) || (a.fd ?? -1) - (b.fd ?? -1));
   return { ok: findings[0]?.severity !== 'error', pid: facts.pid, descriptors, findings };
 }

@@ -1,7 +1,7 @@
 /** Another process's table, through procfs. Its files are never opened. */
 import { readlinkSync } from 'node:fs';
 import { binding } from '../core/binding';
-import { errnoName, errnoNamed, systemError, unsupported } from '../core/errors';
+import { errnoName, errnoNamed, namedError, systemError, unsupported } from '../core/errors';
 import { constants } from '../core/mode';
 import { readRows, type Row } from '../core/rows';
 import { type Announcements, readAnnouncements } from './announced';
@@ -30,12 +30,7 @@ function scanError(pid: number, errno: number): Error {
   if (code === 'ENOENT' || code === 'ESRCH') {
     if (readProc(0, 'stat') === '')
       return unsupported('Inspecting another process', 'a system without /proc');
-    return systemError(
-      errnoNamed('ESRCH'),
-      'scandir',
-      { pid },
-      `process ${pid} has exited or never existed`,
-    );
+    return namedError('ESRCH', 'scandir', { pid }, `process ${pid} has exited or never existed`);
   }
   const advice =
     code === 'EACCES' || code === 'EPERM'

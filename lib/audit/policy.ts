@@ -5,7 +5,7 @@ import type { ModeRequirement } from '../core/queries';
 import { KINDS } from '../core/stat';
 import type { DescriptorPattern, Matcher } from './matcher';
 import { suggest } from './nearest';
-import { RULE_NAMES, type RuleName, type Severity } from './rules';
+import { RULE_NAMES, type RuleName, SEVERITIES, type Severity } from './rules';
 
 /** What a process may and must be started with. Stdio and Node's IPC channel are always allowed. */
 export interface Policy {
@@ -139,7 +139,7 @@ export function checkPolicy(policy: unknown): CheckedPolicy {
     );
   }
   const checkSeverity = (at: Place, severity: unknown): Severity | 'off' =>
-    oneOf(at, severity, ['error', 'warning', 'info', 'off'], 'severity');
+    oneOf(at, severity, [...SEVERITIES, 'off'], 'severity');
   const {
     allow = [],
     require = [],

@@ -7,8 +7,11 @@ import type { ProcessDescriptor } from './listed';
 import { identifies, type Matcher, matches, shortfalls, type Subject } from './matcher';
 import { countByTarget } from './tally';
 
+/** The worst first. */
+export const SEVERITIES = ['error', 'warning', 'info'] as const;
+
 /** How much a finding matters. Only an `error` fails an audit. */
-export type Severity = 'error' | 'warning' | 'info';
+export type Severity = (typeof SEVERITIES)[number];
 
 /** All that the rules know. It is gathered first, so that they are pure. */
 export interface Facts {

@@ -92,10 +92,9 @@ export function parseUnixTable(text: string): ByInode {
 
 /** Looks sockets up by inode, reading each table once and only if a socket needs it. */
 export function socketResolver(pid: number): (fd: number, inode: string) => SocketInfo {
-  const known: ByInode[] = [];
-  const tablesRead = new Set<string>();
+  const tables = new Map<string, ByInode>();
   const find = (inode: string): SocketInfo | undefined => {
-    for (const table of known) {
+    for (const table of tables.values()) {
       const socket = table.get(inode);
       if (socket) return { ...socket };
     }
@@ -108,10 +107,9 @@ export function socketResolver(pid: number): (fd: number, inode: string) => Sock
     const protocol = PROTOCOLS.get(`${binding.socketProtocol(pid, fd)}`);
     if (!protocol) return { ...UNKNOWN_SOCKET };
     const { family, type, table } = protocol;
-    if (table && !tablesRead.has(table)) {
-      tablesRead.add(table);
+    if (table && !tables.has(table)) {
       const text = readProc(pid, `net/${table}`);
-      known.push(table === 'unix' ? parseUnixTable(text) : parseIpTable(text, protocol));
+      tables.set(table, table === 'unix' ? parseUnixTable(text) : parseIpTable(text, protocol));
     }
     // In no table: it is unbound, closed, or was made in another network namespace.
     return find(inode) ?? { ...UNKNOWN_SOCKET, family, type };

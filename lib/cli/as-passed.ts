@@ -12,20 +12,23 @@ export function asPassed(descriptor: ProcessDescriptor): ProcessDescriptor {
   return passed ? { ...descriptor, cloexec: false } : descriptor;
 }
 
-/** `undefined` if the shell did not pass it, even when Node has taken the number. */
-export function findPassed(fd: number): ProcessDescriptor | undefined {
-  // On Windows, Node's own handles have no descriptor numbers.
-  if (fd <= 2 || process.platform === 'win32') {
-    return isHandle(fd)
-      ? asPassed({ ...inspect(fd), ...(fd <= 2 ? STDIO : inheritedBy('none')) })
-      : undefined;
-  }
-  requireOrigins();
-  const found = list().find((descriptor) => descriptor.fd === fd);
-  if (found?.origin === 'unknown') {
-    throw new Error(
-      `cannot tell whether descriptor ${fd} (${found.kind}) was passed or is Node's own`,
-    );
-  }
-  return found && mayBePassed(found) ? asPassed(found) : undefined;
+/** For each number, `undefined` if the shell did not pass it, even when Node has taken it. */
+export function findPassed(numbers: number[]): (ProcessDescriptor | undefined)[] {
+  let listing: ProcessDescriptor[] | undefined;
+  return numbers.map((fd) => {
+    // On Windows, Node's own handles have no descriptor numbers.
+    if (fd <= 2 || process.platform === 'win32') {
+      return isHandle(fd)
+        ? asPassed({ ...inspect(fd), ...(fd <= 2 ? STDIO : inheritedBy('none')) })
+        : undefined;
+    }
+    requireOrigins();
+    const found = (listing ??= list()).find((descriptor) => descriptor.fd === fd);
+    if (found?.origin === 'unknown') {
+      throw new Error(
+        `cannot tell whether descriptor ${fd} (${found.kind}) was passed or is Node's own`,
+      );
+    }
+    return found && mayBePassed(found) ? asPassed(found) : undefined;
+  });
 }

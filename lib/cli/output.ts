@@ -1,6 +1,6 @@
 /** Writing, without Node's stdio streams: they would make a shared pipe non-blocking. */
 import { codeOf } from '../core/errors';
-import { writeSome } from '../core/io';
+import { writeText } from '../core/io';
 import { fstat } from '../core/stat';
 import { printable, printableJson } from '../core/text';
 
@@ -20,18 +20,13 @@ export function lineWidth(): number {
   return (onTerminal && process.stdout.columns) || 80;
 }
 
-function writeAll(fd: number, text: string): void {
-  const bytes = Buffer.from(text);
-  for (let done = 0; done < bytes.length;) done += writeSome(fd, bytes, done, bytes.length - done);
-}
-
 /** Stops quietly once the reader has left, as `head` does. */
 function printPieces(pieces: Iterable<string>): void {
   try {
     for (const piece of pieces) {
       // A Windows console takes UTF-16, which only Node's stream sends it.
       if (onTerminal && process.platform === 'win32') process.stdout.write(piece);
-      else writeAll(1, piece);
+      else writeText(1, piece);
     }
   } catch (error) {
     if (codeOf(error) !== 'EPIPE' && codeOf(error) !== 'ECONNRESET') throw error;
@@ -66,7 +61,7 @@ export function messageOf(error: unknown): string {
 
 export function complain(error: unknown, hint?: string): void {
   try {
-    writeAll(2, `fdmode: ${messageOf(error)}\n${hint ? `${hint}\n` : ''}`);
+    writeText(2, `fdmode: ${messageOf(error)}\n${hint ? `${hint}\n` : ''}`);
   } catch {
     // There is nowhere left to say it; the exit status still does.
   }

@@ -12,7 +12,7 @@ export const showCommand: Command = {
     if (args.operands.length === 0)
       throw new UsageError('show needs a descriptor, as in "fdmode show 0"');
     const numbers = args.operands.map(parseDescriptor);
-    const found = numbers.map(findPassed);
+    const found = findPassed(numbers);
     const descriptors = found.filter((descriptor) => descriptor !== undefined);
     if (args.has('json')) printJson({ pid: process.pid, descriptors });
     else if (descriptors.length > 0) print(renderTable(descriptors, ['kind', 'mode']));

@@ -21,7 +21,7 @@ export const testCommand: Command = {
     if (operand === undefined || extra !== undefined) {
       throw new UsageError('test needs one descriptor, as in "fdmode test -w 1"');
     }
-    const descriptor = findPassed(parseDescriptor(operand));
+    const [descriptor] = findPassed([parseDescriptor(operand)]);
     const ok =
       !!descriptor && TESTS.every(({ name }) => !args.has(name) || descriptor.mode?.[name]);
     if (args.has('json'))

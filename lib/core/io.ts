@@ -23,7 +23,7 @@ export function readSome(
   buffer: Uint8Array,
   offset: number,
   length: number,
-  wait = true,
+  wait: boolean,
 ): number {
   for (;;) {
     try {
@@ -42,7 +42,7 @@ export function writeSome(
   buffer: Uint8Array,
   offset: number,
   length: number,
-  wait = true,
+  wait: boolean,
 ): number {
   for (;;) {
     try {
@@ -50,5 +50,13 @@ export function writeSome(
     } catch (error) {
       recover(error, fd, 1, wait);
     }
+  }
+}
+
+/** Writes all of a message, without Node's stdio streams. */
+export function writeText(fd: number, text: string): void {
+  const bytes = Buffer.from(text);
+  for (let done = 0; done < bytes.length;) {
+    done += writeSome(fd, bytes, done, bytes.length - done, true);
   }
 }

@@ -10,11 +10,9 @@ interface HandleOwner {
   _handle?: LibuvHandle | null;
 }
 
-/** What a libuv-backed object holds: nothing, a handle with no descriptor (-1), or a descriptor. */
-type Held = number | undefined;
-
-function descriptorOf(handle: LibuvHandle | null | undefined): Held {
-  if (!handle) return undefined;
+/** -1 when there is no handle, or it has no descriptor. */
+function descriptorOf(handle: LibuvHandle | null | undefined): number {
+  if (!handle) return -1;
   // Asking a TLS layer crashes Node once the socket beneath it has gone, so ask that socket.
   for (let depth = 0; handle._parent && depth < 8; depth++) handle = handle._parent;
   const { fd } = handle;
@@ -22,12 +20,12 @@ function descriptorOf(handle: LibuvHandle | null | undefined): Held {
 }
 
 /** For sockets, servers and terminals. */
-export function heldBy(owner: object): Held {
+export function heldBy(owner: object): number {
   return descriptorOf((owner as HandleOwner)._handle);
 }
 
 /** For `dgram.Socket`, whose `_handle` prints a deprecation warning. */
-export function heldByDatagramSocket(socket: object): Held {
+export function heldByDatagramSocket(socket: object): number {
   const key = Object.getOwnPropertySymbols(socket).find((s) => s.description === 'state symbol');
   const state = key && (socket as Record<symbol, { handle?: LibuvHandle | null }>)[key];
   return descriptorOf(state?.handle);
@@ -45,7 +43,7 @@ export interface ActiveStream {
 export function activeStreams(): ActiveStream[] {
   const owners = (process as { _getActiveHandles?(): HandleOwner[] })._getActiveHandles?.() ?? [];
   return owners.flatMap((owner) => {
-    const fd = ('addMembership' in owner ? heldByDatagramSocket(owner) : heldBy(owner)) ?? -1;
+    const fd = 'addMembership' in owner ? heldByDatagramSocket(owner) : heldBy(owner);
     const stdio = typeof owner.fd === 'number' && owner.fd <= 2 ? owner.fd : undefined;
     return fd < 0 ? [] : [{ fd, stdio }];
   });

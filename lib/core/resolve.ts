@@ -66,7 +66,7 @@ function streamState(stream: StreamLike): HandleState {
   return {
     open: true,
     // `fd` first: on a terminal, process.stdout writes to a reopened copy of 1.
-    fd: isDescriptorNumber(fd) ? fd : (heldBy(stream) ?? -1),
+    fd: isDescriptorNumber(fd) ? fd : heldBy(stream),
     readable: typeof stream.read === 'function' && stream.readable !== false,
     writable:
       typeof stream.write === 'function' && stream.writable !== false && !stream.writableEnded,
@@ -76,7 +76,7 @@ function streamState(stream: StreamLike): HandleState {
 }
 
 function datagramState(socket: DatagramSocket): HandleState {
-  const fd = heldByDatagramSocket(socket) ?? -1;
+  const fd = heldByDatagramSocket(socket);
   try {
     // On Windows no socket has a descriptor. This throws unless it is bound.
     if (fd < 0) socket.address();
@@ -91,7 +91,7 @@ function objectState(value: Record<PropertyKey, unknown>): HandleState | undefin
   if (has(stateMethod)) return (value[stateMethod] as () => HandleState)();
   if (has('pipe') && has('on') && (has('read') || has('write'))) return streamState(value);
   if (has('listen') && has('getConnections')) {
-    return value.listening ? plainState(heldBy(value) ?? -1) : CLOSED;
+    return value.listening ? plainState(heldBy(value)) : CLOSED;
   }
   if (has('addMembership')) return datagramState(value as unknown as DatagramSocket);
   const { fd } = value;

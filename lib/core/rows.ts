@@ -16,8 +16,8 @@ export class Row {
 
   /** Most fields stay in `fields` until asked for: a large listing's time goes to allocation. */
   constructor(
-    readonly fields: Float64Array,
-    readonly start: number,
+    private readonly fields: Float64Array,
+    private readonly start: number,
     text: string,
     textStart: number,
   ) {

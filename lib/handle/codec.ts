@@ -13,7 +13,6 @@ export type Encoding =
   | 'utf-16be';
 
 export interface Codec {
-  readonly name: Encoding;
   /** Bytes in a code unit. */
   readonly unit: 1 | 2;
   /** The byte-order mark. Latin-1 has none. */
@@ -27,7 +26,6 @@ export interface Codec {
 }
 
 export const UTF8: Codec = {
-  name: 'utf8',
   unit: 1,
   mark: [0xef, 0xbb, 0xbf],
   decode: (bytes, start, end) => bytes.toString('utf8', start, end),
@@ -47,7 +45,6 @@ export const UTF8: Codec = {
 };
 
 const LATIN1: Codec = {
-  name: 'latin1',
   unit: 1,
   decode: (bytes, start, end) => bytes.toString('latin1', start, end),
   encodeInto: (text, target, offset) => target.write(text, offset, 'latin1'),
@@ -58,7 +55,6 @@ function utf16(bigEndian: boolean): Codec {
   const isHalf = (bytes: Buffer, at: number, first: number): boolean =>
     (bytes[bigEndian ? at : at + 1]! & 0xfc) === first;
   return {
-    name: bigEndian ? 'utf16be' : 'utf16le',
     unit: 2,
     mark: bigEndian ? [0xfe, 0xff] : [0xff, 0xfe],
     decode(bytes, start, end) {

@@ -1,6 +1,6 @@
 /** Flushes what was never closed: when its handle is collected, and at exit. */
 import { codeOf } from '../core/errors';
-import { writeSome } from '../core/io';
+import { writeText } from '../core/io';
 import { isExiting } from '../core/node-internals';
 import { printable } from '../core/text';
 import type { Channel } from './channel';
@@ -38,9 +38,8 @@ process.on('exit', () => {
     const loss = channel.writer.isEmpty ? undefined : rescue(channel, () => channel.writer.flush());
     if (!loss) continue;
     process.exitCode ||= 1;
-    const line = Buffer.from(`fdmode: ${loss}\n`);
     try {
-      writeSome(2, line, 0, line.length);
+      writeText(2, `fdmode: ${loss}\n`);
     } catch {
       // The exit code still tells.
     }

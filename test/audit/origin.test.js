@@ -73,6 +73,17 @@ function randomTables(count, singles) {
   );
 }
 
+function assertExact(tables, parent) {
+  for (const { passed, ...options } of tables) {
+    const found = inChild(findOrigins, { ...options, parent });
+    assert.deepEqual(
+      [found.inherited, found.opened, found.unknown],
+      [passed, found.own, []],
+      JSON.stringify(options),
+    );
+  }
+}
+
 const hasKcmp = () =>
   inChild(() =>
     require('node-gyp-build')(
@@ -106,32 +117,12 @@ describe('origins in this process', () => {
   it('is exact on random tables while the parent lives', function () {
     if (!hasKcmp()) this.skip();
     this.timeout(0);
-    for (const { passed, ...options } of randomTables(25, [
-      ...PLAIN,
-      'eventfd',
-      'epoll',
-      'eventfd',
-      'epoll',
-    ])) {
-      const found = inChild(findOrigins, { ...options, parent: 'stay' });
-      assert.deepEqual(
-        [found.inherited, found.opened, found.unknown],
-        [passed, found.own, []],
-        JSON.stringify(options),
-      );
-    }
+    assertExact(randomTables(25, [...PLAIN, 'eventfd', 'epoll', 'eventfd', 'epoll']), 'stay');
   });
 
   it('is exact on files, devices, pipes and sockets once the parent has exited', function () {
     this.timeout(0);
-    for (const { passed, ...options } of randomTables(25, PLAIN)) {
-      const found = inChild(findOrigins, { ...options, parent: 'orphan' });
-      assert.deepEqual(
-        [found.inherited, found.opened, found.unknown],
-        [passed, found.own, []],
-        JSON.stringify(options),
-      );
-    }
+    assertExact(randomTables(25, PLAIN), 'orphan');
   });
 
   it('is never wrong about an eventfd or an epoll once the parent has exited', function () {
