@@ -15,7 +15,7 @@ import { describeBriefly, describeFully, type Table } from './table';
 export interface ListOptions {
   /** Another process, on Linux. Defaults to this one. */
   pid?: number;
-  /** `false` leaves out paths, offsets and addresses, and is several times faster. */
+  /** `false` leaves out paths, offsets and addresses, which is faster for this process. */
   details?: boolean;
 }
 

@@ -24,7 +24,7 @@ interface Subject {
   pid?: number;
 }
 
-// Loaded only when something fails: node:util alone would double this package's load time.
+// Loaded only when something fails, to keep them out of this package's load time.
 /* eslint-disable @typescript-eslint/no-require-imports */
 const util = (): typeof import('node:util') => require('node:util') as never;
 const os = (): typeof import('node:os') => require('node:os') as never;
