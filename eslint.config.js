@@ -16,24 +16,29 @@ const neverProcess = ['process', 'node:process'].map((name) => ({
 const CORE = ['core/'];
 const MODEL = [...CORE, 'audit/model/'];
 const TEXT = [...CORE, 'handle/text/'];
-const AUDIT_PARTS = ['gather', 'origin', 'policy', 'rules', 'leaks'].map(
+const AUDIT_PARTS = ['gather', 'holders', 'origin', 'policy', 'rules', 'leaks'].map(
   (name) => `audit/${name}/`,
 );
-const HANDLE_PARTS = ['devices', 'buffers', 'format'].map((name) => `handle/${name}/`);
+const HANDLE_PARTS = ['devices', 'streams', 'files', 'buffers', 'format'].map(
+  (name) => `handle/${name}/`,
+);
 const MAY_IMPORT = {
   '': CORE,
   'core/': CORE,
   'trace/': CORE,
   'audit/model/': CORE,
   'audit/gather/': MODEL,
+  'audit/holders/': [...MODEL, 'audit/gather/'],
   'audit/origin/': MODEL,
   'audit/policy/': MODEL,
   'audit/leaks/': [...MODEL, 'trace/'],
   'audit/rules/': [...MODEL, 'audit/policy/', 'audit/leaks/grouping'],
   'audit/': [...MODEL, ...AUDIT_PARTS],
-  'handle/text/': CORE,
+  'handle/text/': [...CORE, 'handle/buffers/input-buffer'],
   'handle/devices/': CORE,
-  'handle/buffers/': [...TEXT, 'handle/devices/'],
+  'handle/streams/': [...CORE, 'handle/devices/'],
+  'handle/buffers/': [...TEXT, 'handle/devices/', 'handle/streams/', 'handle/files/replacement'],
+  'handle/files/': [...CORE, 'handle/devices/', 'handle/buffers/'],
   // A Report is given a Handle, and checks that it is one.
   'handle/format/': [...TEXT, 'handle/handle'],
   'handle/': [...TEXT, ...HANDLE_PARTS],
@@ -42,7 +47,8 @@ const MAY_IMPORT = {
 
 /** These reason about what was gathered, and must not read the system themselves. */
 const PURE = ['audit/model/', 'audit/origin/', 'audit/rules/'];
-const READS_THE_SYSTEM = /^(node:|core\/(binding|rows|descriptor|unix-sockets|check-|queries))/;
+const READS_THE_SYSTEM =
+  /^(node:|core\/(addon\/|kernel\/(procfs|unix-sockets|io)|descriptor|check-|queries))/;
 
 const LIB = path.join(__dirname, 'lib');
 const inLib = (file) => path.relative(LIB, file).replaceAll(path.sep, '/');
@@ -104,7 +110,7 @@ module.exports = [
     },
   },
   {
-    files: ['lib/core/binding.ts'],
+    files: ['lib/core/addon/binding.ts'],
     rules: { '@typescript-eslint/no-restricted-imports': ['error', { paths: neverProcess }] },
   },
 ];

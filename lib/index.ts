@@ -38,7 +38,7 @@ export {
   isWriteOnly,
   type ModeRequirement,
 } from './core/queries';
-export type { HandleLike } from './core/resolve';
-export type { SocketAddress, SocketInfo, TcpState } from './core/socket';
-export { fstat, type Kind, type Stat } from './core/stat';
+export type { HandleLike } from './core/objects/resolve';
+export type { SocketAddress, SocketInfo, TcpState } from './core/kernel/socket';
+export { fstat, type Kind, type Stat } from './core/kernel/stat';
 export { type FdmodeError, isFdmodeError } from './fdmode-error';

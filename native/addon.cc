@@ -1,4 +1,4 @@
-// Glue: arguments in, values or a negative error number out. lib/core/addon.ts has the types.
+// Glue: arguments in, values or a negative error number out. lib/core/addon/types.ts has the types.
 #include <napi.h>
 
 #include <algorithm>

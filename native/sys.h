@@ -12,7 +12,7 @@ namespace fdmode::sys {
 // The result of a call that this platform cannot answer.
 constexpr int kUnsupported = -0x10000;
 
-// lib/core/stat.ts names these in the same order.
+// lib/core/kernel/stat.ts names these in the same order.
 enum class Kind {
   kUnknown,
   kFile,

@@ -30,7 +30,8 @@ const exportAll = (files) => files.map((file) => `export * from './${file}';`).j
 
 async function buildMain() {
   const main = await survey(exportAll(['lib/index.ts']));
-  const files = main.files.filter((file) => path.posix.dirname(file) === 'lib/core');
+  // Only resolve.ts uses the families, so they need not be lent.
+  const files = main.files.filter((file) => /^lib\/core\/(?!objects\/families\/)/.test(file));
   const { names } = await survey(exportAll(files));
   fs.mkdirSync('.cache', { recursive: true });
   fs.writeFileSync(ALL, exportAll(['lib/index.ts', ...files].map((file) => `../${file}`)));

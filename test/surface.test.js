@@ -103,7 +103,7 @@ describe('the public surface', () => {
       .readDirectory(`${root}/lib`, ['.ts'])
       .map((file) => fs.readFileSync(file, 'utf8'));
     const names = {
-      kinds: sorted(loadInternal('core/stat').KINDS),
+      kinds: sorted(loadInternal('core/kernel/stat').KINDS),
       rules: sorted(
         Object.entries(loadInternal('audit/rules').RULES).map(
           ([name, { severity }]) => `${name}:${severity}`,

@@ -1,6 +1,6 @@
 import { fdmodeError } from '../core/errors';
 import { requireBoolean, requireOptions } from '../core/validate';
-import { readCircumstances } from './gather/circumstances';
+import { readCircumstances } from './gather/process-facts';
 import { readProcessInfo } from './gather/process-tree';
 import { type ListedDescriptor, mayBePassed, type ProcessDescriptor } from './model/listed';
 import type { AuditReport } from './model/report';
@@ -8,7 +8,7 @@ import type { CheckedPolicy, Policy } from './policy/check';
 import { loadPolicy } from './policy/file';
 import { isExempt, isNamed } from './policy/naming';
 import { applyRules } from './rules';
-import { toSubjects } from './subjects';
+import { toSubjects } from './policy-candidates';
 import { describeFully, readTable, requireOrigins, type Table } from './table';
 
 /** Options of `audit`. */

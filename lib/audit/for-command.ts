@@ -2,7 +2,7 @@
 export { choosePolicy, judge } from './audit';
 export { requireProcfs } from './gather/access';
 export { withDescendants } from './gather/process-tree';
-export { readEnvironment, readProc } from './gather/procfs';
+export { readEnvironment, readProc } from './gather/process-files';
 export { diff, type Diff } from './leaks/diff';
 export { type Group, groupByTarget } from './leaks/grouping';
 export { learnPolicy } from './learn';
@@ -12,7 +12,7 @@ export type { AuditReport, Finding, Severity } from './model/report';
 export { inheritedBy, STDIO } from './origin/provenance';
 export type { CheckedPolicy } from './policy/check';
 export { isNamed } from './policy/naming';
-export { toSubjects } from './subjects';
+export { toSubjects } from './policy-candidates';
 export { describeFully, readTable, requireOrigins, type Table } from './table';
 export { holders } from './holders';
 export type { Holder, HolderQuery } from './model/holder';

@@ -1,11 +1,17 @@
 import { codeOf, wrongType, wrongValue } from '../core/errors';
 import { toPath } from '../core/path';
-import { decodePath, printablePath } from '../core/text';
+import { decodePath, printablePath } from '../core/escape';
 import { requireInteger, requireOptions } from '../core/validate';
 import { requireProcfs } from './gather/access';
-import { readCommand, readStatus } from './gather/procfs';
-import { deletedQuarry, pathQuarry, pipeQuarry, portQuarry, type Quarry } from './gather/quarry';
-import { search, type Sighting } from './gather/search';
+import { readCommand, readStatus } from './gather/process-files';
+import {
+  deletedQuarry,
+  pathQuarry,
+  pipeQuarry,
+  portQuarry,
+  type Quarry,
+} from './holders/query-matchers';
+import { search, type Sighting } from './holders/search';
 import type { Holder, HolderQuery, Holders } from './model/holder';
 import { mayBePassed } from './model/listed';
 import { describeFully, readTable } from './table';

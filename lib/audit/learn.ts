@@ -4,7 +4,7 @@ import { requireProcfs } from './gather/access';
 import { withDescendants } from './gather/process-tree';
 import type { Policy } from './policy/check';
 import { describeHeld } from './policy/learn';
-import { toSubjects } from './subjects';
+import { toSubjects } from './policy-candidates';
 import { describeFully, readTable, requireOrigins, type Table } from './table';
 
 /** Options of `learnPolicy`. */

@@ -1,10 +1,10 @@
-import { Parts } from '../core/addon';
-import type { Row } from '../core/rows';
+import { Parts } from '../core/addon/types';
+import type { Row } from '../core/addon/rows';
 import { requireProcfs } from './gather/access';
-import { visitEveryProcess } from './gather/every-process';
+import { visitEveryProcess } from './holders/every-process';
 import { onceEach } from './gather/once';
 import { hasOtherEnd, otherEndFinder } from './gather/other-ends';
-import { readCommand } from './gather/procfs';
+import { readCommand } from './gather/process-files';
 import type { ProcessDescriptor } from './model/listed';
 
 /** One search of every process serves any number of listings. */

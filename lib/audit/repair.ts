@@ -1,7 +1,7 @@
-import { binding } from '../core/binding';
+import { binding } from '../core/addon/binding';
 import { checked, wrongType } from '../core/errors';
-import { type HandleLike, stateOf } from '../core/resolve';
-import type { Row } from '../core/rows';
+import { type HandleLike, stateOf } from '../core/objects/resolve';
+import type { Row } from '../core/addon/rows';
 import { requireOptions } from '../core/validate';
 import { readActivity } from './gather/activity';
 import type { Activity } from './model/activity';

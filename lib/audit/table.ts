@@ -1,8 +1,8 @@
 /** Connects the parts: a scan, then its origins, then the descriptors that callers see. */
 import { locate, toBasicDescriptor, toDescriptor } from '../core/descriptor';
 import { codeOf, systemError, unsupported, wrongValue } from '../core/errors';
-import type { Row } from '../core/rows';
-import { otherRuntime } from '../core/runtime';
+import type { Row } from '../core/addon/rows';
+import { otherRuntime } from '../core/addon/runtime';
 import { INT32_MAX, requireInteger } from '../core/validate';
 import { requireReadable, scanOtherProcess } from './gather/other-process';
 import { scanOwnProcess } from './gather/own-process';

@@ -1,6 +1,6 @@
 /** What a subcommand is, and how its arguments are read. */
 import { parseArgs } from 'node:util';
-import { suggest } from '../core/nearest';
+import { suggest } from '../core/suggest';
 import { describeValue } from '../core/errors';
 import { fdByName } from '../core/queries';
 import { INT32_MAX } from '../core/validate';

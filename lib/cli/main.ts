@@ -2,7 +2,7 @@
 // First, so that it is in place before the addon loads.
 import './last-resort';
 import { readFileSync } from 'node:fs';
-import { suggest } from '../core/nearest';
+import { suggest } from '../core/suggest';
 import { describeValue } from '../core/errors';
 import { auditCommand } from './audit';
 import { type Command, ExitStatus, parseArguments, UsageError } from './command';

@@ -1,8 +1,8 @@
 /** Writing, without Node's stdio streams: they would make a shared pipe non-blocking. */
 import { codeOf } from '../core/errors';
-import { writeText } from '../core/io';
-import { cachedStat } from '../core/stat';
-import { printable, printableJson } from '../core/text';
+import { writeText } from '../core/kernel/io';
+import { cachedStat } from '../core/kernel/stat';
+import { printable, printableJson } from '../core/escape';
 
 const SCHEMA_VERSION = 1;
 const JSON_BATCH = 64;

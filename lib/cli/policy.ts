@@ -1,5 +1,5 @@
 import { learnPolicy } from '../audit/for-command';
-import { printableJson } from '../core/text';
+import { printableJson } from '../core/escape';
 import { type Command, ExitStatus, parseCount, TREE_OPTION, UsageError } from './command';
 import { complain, print } from './output';
 

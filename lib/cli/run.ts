@@ -13,7 +13,7 @@ import {
   type Table,
   toSubjects,
 } from '../audit/for-command';
-import { binding } from '../core/binding';
+import { binding } from '../core/addon/binding';
 import { checked, codeOf, systemError } from '../core/errors';
 import { asPassed } from './as-passed';
 import { type Command, ExitStatus, UsageError } from './command';

@@ -1,12 +1,12 @@
 import fs = require('node:fs');
-import { binding, Readiness } from './binding';
-import { isNullDevice } from './devices';
+import { binding, Readiness } from './addon/binding';
+import { isNullDevice } from './kernel/devices';
 import { checked, errnoNamed } from './errors';
 import { allowsReading } from './mode';
 import { usableFlagsOf } from './queries';
-import { type HandleLike, type HandleState, stateOf } from './resolve';
-import { describeSocket } from './socket';
-import { cachedStat, type Kind, type Stat } from './stat';
+import { type HandleLike, type HandleState, stateOf } from './objects/resolve';
+import { describeSocket } from './kernel/socket';
+import { cachedStat, type Kind, type Stat } from './kernel/stat';
 
 /** Why a read would not return data. */
 export type ReadObstacle =

@@ -1,13 +1,13 @@
-import { binding, Readiness } from './binding';
+import { binding, Readiness } from './addon/binding';
 import { sealsOf } from './descriptor';
-import { isPtyMaster } from './devices';
+import { isPtyMaster } from './kernel/devices';
 import { checked } from './errors';
 import { allowsWriting, modeOf } from './mode';
 import { usableFlagsOf } from './queries';
-import { type HandleLike, type HandleState, stateOf } from './resolve';
-import { describeSocket, type SocketInfo } from './socket';
-import { cachedStat, type Kind } from './stat';
-import { readUnixSocket } from './unix-sockets';
+import { type HandleLike, type HandleState, stateOf } from './objects/resolve';
+import { describeSocket, type SocketInfo } from './kernel/socket';
+import { cachedStat, type Kind } from './kernel/stat';
+import { readUnixSocket } from './kernel/unix-sockets';
 
 /** Why a write would not go through. */
 export type WriteObstacle =

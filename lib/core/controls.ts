@@ -1,9 +1,9 @@
-import { binding } from './binding';
+import { binding } from './addon/binding';
 import { checked, systemError } from './errors';
-import { redirecting } from './io';
+import { redirecting } from './kernel/io';
 import { constants } from './mode';
-import { descriptorOf, type HandleLike } from './resolve';
-import { requireAdoptableDescriptors } from './runtime';
+import { descriptorOf, type HandleLike } from './objects/resolve';
+import { requireAdoptableDescriptors } from './addon/runtime';
 import { INT32_MAX, requireBoolean, requireInteger, requireOptions } from './validate';
 
 function setStatusFlag(handle: HandleLike, flag: number, on: boolean): boolean {

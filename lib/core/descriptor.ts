@@ -1,12 +1,12 @@
-import { binding } from './binding';
+import { binding } from './addon/binding';
 import { systemError } from './errors';
-import { Field } from './layout';
+import { Field } from './addon/row-layout';
 import { type Mode, modeOf } from './mode';
-import { descriptorOf, type HandleLike } from './resolve';
-import { readRows, type Row } from './rows';
-import { describeSocket, type SocketInfo, socketTarget } from './socket';
-import { type Kind, readDecimal, readId, type Stat } from './stat';
-import { decodePath, isPlain, printablePath } from './text';
+import { descriptorOf, type HandleLike } from './objects/resolve';
+import { readRows, type Row } from './addon/rows';
+import { describeSocket, type SocketInfo, socketTarget } from './kernel/socket';
+import { type Kind, readDecimal, readId, type Stat } from './kernel/stat';
+import { decodePath, isPlain, printablePath } from './escape';
 import { INT32_MAX } from './validate';
 
 /** What `fcntl` and `fstat` say of a descriptor. */

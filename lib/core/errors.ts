@@ -1,5 +1,5 @@
-import { binding } from './binding';
-import { quote } from './text';
+import { binding } from './addon/binding';
+import { quote } from './escape';
 
 /** The stable codes of fdmode's own errors. */
 export type ErrorCode =

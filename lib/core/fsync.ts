@@ -1,8 +1,8 @@
-import { binding } from './binding';
-import { isNullDevice } from './devices';
+import { binding } from './addon/binding';
+import { isNullDevice } from './kernel/devices';
 import { checked, errnoName, errnoNamed, fdmodeError, systemError } from './errors';
-import { descriptorOf, type HandleLike, stateOf } from './resolve';
-import { cachedStat } from './stat';
+import { descriptorOf, type HandleLike, stateOf } from './objects/resolve';
+import { cachedStat } from './kernel/stat';
 import { requireBoolean, requireOptions } from './validate';
 
 /** Options of `fsync` and `fsyncSync`. */

@@ -1,9 +1,9 @@
 /** Whole-file locks: `flock(2)`, or `LockFileEx` on Windows. */
-import { Locking } from './addon';
-import { binding } from './binding';
+import { Locking } from './addon/types';
+import { binding } from './addon/binding';
 import { checked, errnoNamed, namedError, wrongType } from './errors';
-import { descriptorOf, type HandleLike, stateOf } from './resolve';
-import { cachedStat } from './stat';
+import { descriptorOf, type HandleLike, stateOf } from './objects/resolve';
+import { cachedStat } from './kernel/stat';
 import { requireBoolean, requireOptions } from './validate';
 
 /** Options of `tryLock`. */

@@ -1,4 +1,4 @@
-import { binding } from './binding';
+import { binding } from './addon/binding';
 import { INT32_MAX, requireInteger } from './validate';
 
 /** The O_* values of a platform. Those that it lacks are absent. */

@@ -1,4 +1,4 @@
-import { binding } from './binding';
+import { binding } from './addon/binding';
 import { checked, fdmodeError } from './errors';
 import {
   type Access,
@@ -17,7 +17,7 @@ import {
   isDescriptorNumber,
   openStateOf,
   peekState,
-} from './resolve';
+} from './objects/resolve';
 import { requireBoolean, requireOneOf, requireOptions, requireString } from './validate';
 
 const { getFlags } = binding;

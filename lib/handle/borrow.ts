@@ -1,16 +1,16 @@
 /** Channels on what someone else opened: numbers, their holders, and streams. */
-import { binding } from '../core/binding';
+import { binding } from '../core/addon/binding';
 import { describeValue, wrongValue } from '../core/errors';
 import { constants, modeOf } from '../core/mode';
 import { parseMode } from '../core/parse-mode';
 import { assertMode, fdByName } from '../core/queries';
-import { descriptorOf, type HandleLike, openStateOf } from '../core/resolve';
-import { fstat } from '../core/stat';
+import { descriptorOf, type HandleLike, openStateOf } from '../core/objects/resolve';
+import { fstat } from '../core/kernel/stat';
 import { requireBoolean, requireOptions } from '../core/validate';
 import { Channel } from './buffers/channel';
 import { DescriptorDevice } from './devices/descriptor';
-import { StreamDevice } from './devices/stream';
-import { hasLeftovers } from './devices/stream-chunks';
+import { StreamDevice } from './streams/stream-device';
+import { hasLeftovers } from './streams/stream-input';
 import type { Encoding } from './text/codec';
 import { checkTextOptions, givenOptions, TEXT_OPTIONS, type TextOptions } from './text/options';
 

@@ -3,8 +3,8 @@ import { setNonblocking } from '../core/controls';
 import { wrongValue } from '../core/errors';
 import type { Mode } from '../core/mode';
 import { assertMode, getMode } from '../core/queries';
-import { type HandleLike, type HandleState, stateMethod } from '../core/resolve';
-import { fstat, type Stat } from '../core/stat';
+import { type HandleLike, type HandleState, stateMethod } from '../core/objects/resolve';
+import { fstat, type Stat } from '../core/kernel/stat';
 import { requireBoolean, requireInteger, requireOneOf, requireString } from '../core/validate';
 import { borrow, type FdopenOptions, type OpenMode } from './borrow';
 import { Channel } from './buffers/channel';
@@ -16,10 +16,10 @@ import type { Whence } from './devices/device';
 import { sprintf } from './format/printf';
 import { decodeWhole, openMemory, type OpenOptions, openPath, openPipe, openSpec } from './open';
 import { openStandard } from './standard';
-import { readableFrom, writableTo } from './streams';
+import { readableFrom, writableTo } from './to-stream';
 import type { Encoding } from './text/codec';
 import { checkLimit, checkSeparator, type RecordSeparator, type TextOptions } from './text/options';
-import { joinItems, sliceData, toBytes } from './text/pieces';
+import { joinItems, sliceData, toBytes } from './text/write-arguments';
 
 /** Where `seek` counts from: 0, 1 and 2 as in C and Perl, or their names. */
 export type SeekOrigin = 0 | 1 | 2 | 'start' | 'current' | 'end';

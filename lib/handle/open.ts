@@ -7,15 +7,15 @@ import { allowsReading, allowsWriting, constants } from '../core/mode';
 import { parseMode } from '../core/parse-mode';
 import { toPath } from '../core/path';
 import { isAppend, isHandle, isReadable, isWritable } from '../core/queries';
-import { fstat } from '../core/stat';
+import { fstat } from '../core/kernel/stat';
 import { requireInteger, requireOptions, requireString } from '../core/validate';
 import { borrow, namedDescriptor, type OpenMode } from './borrow';
 import { Channel } from './buffers/channel';
-import { requireNoReader } from './buffers/readings';
+import { requireNoReader } from './files/open-readers';
 import { DescriptorDevice } from './devices/descriptor';
 import type { Device } from './devices/device';
 import { MemoryDevice } from './devices/memory';
-import { descriptorNamedBy } from './devices/paths';
+import { descriptorNamedBy } from './files/paths';
 import { codecNamed, encode, type Encoding, UTF8_OR_1252 } from './text/codec';
 import { SAMPLE_SIZE } from './text/detect';
 import {

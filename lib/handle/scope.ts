@@ -1,6 +1,6 @@
 /** What `withInput` and `withOutput` share: running a function, and tidying up after it. */
 import type { Stream } from 'node:stream';
-import type { WebStreamLike } from '../core/resolve';
+import type { WebStreamLike } from '../core/objects/resolve';
 import { isThenable } from '../core/validate';
 
 type AnyStream =

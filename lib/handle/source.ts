@@ -1,7 +1,7 @@
 import { assertMode } from '../core/queries';
-import { type HandleLike, type HandleState, peekState } from '../core/resolve';
-import { asError } from './devices/senders';
-import { hasLeftovers, StreamChunks } from './devices/stream-chunks';
+import { type HandleLike, type HandleState, peekState } from '../core/objects/resolve';
+import { asError } from './streams/senders';
+import { hasLeftovers, StreamChunks } from './streams/stream-input';
 
 /** A path, a `file:` URL, any readable handle, bytes of content, or an async iterable of chunks. */
 export type Source = string | URL | HandleLike | Uint8Array | AsyncIterable<Uint8Array | string>;

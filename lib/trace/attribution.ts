@@ -1,7 +1,7 @@
 /** Matches the ledger's claims to the kernel's table, which is the truth. */
-import { binding } from '../core/binding';
-import type { Kind } from '../core/stat';
-import { printable } from '../core/text';
+import { binding } from '../core/addon/binding';
+import type { Kind } from '../core/kernel/stat';
+import { printable } from '../core/escape';
 import type { FileId, Ledger, NumberOpening, OwnerOpening } from './ledger';
 
 interface TableRow extends Partial<FileId> {

@@ -1,7 +1,7 @@
 /** What this thread was seen to open. It is only a claim: attribution.ts checks it. */
 import { setTimeout } from 'node:timers';
-import { binding } from '../core/binding';
-import { readStat, STAT_FIELDS } from '../core/stat';
+import { binding } from '../core/addon/binding';
+import { readStat, STAT_FIELDS } from '../core/kernel/stat';
 import type { Site } from './site';
 
 const FORMAT_AFTER_MS = 1000;

@@ -1,5 +1,5 @@
 import type { Descriptor } from '../core/descriptor';
-import { printable } from '../core/text';
+import { printable } from '../core/escape';
 import type { OpenSite } from './groups';
 
 const MOST_TARGETS = 5;

@@ -1,5 +1,5 @@
 /** A thread's one tracer, which `fdmode/trace` and every leak check share. */
-import { binding } from '../core/binding';
+import { binding } from '../core/addon/binding';
 import { codeOf, errnoNamed } from '../core/errors';
 import { traceAddon } from './hooks/addon';
 import type { HookContext } from './hooks/context';

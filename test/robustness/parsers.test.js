@@ -35,7 +35,7 @@ function acceptsOrRefuses(inputs, code, parse) {
 
 describe('damaged input', () => {
   it('gives numbers or nothing from fdinfo', () => {
-    const { parseFdinfo } = loadInternal('audit/gather/fdinfo');
+    const { parseFdinfo } = loadInternal('core/kernel/fdinfo');
     const sample =
       'pos:\t5\nflags:\t02100002\nlock:\t1: FLOCK  ADVISORY  WRITE 42 fe:00:9 0 EOF\ntfd:        7 events: 19\n';
     forAll(2000, damaged(sample, ['9'.repeat(30), '-', 'flags:', '8']), (text) => {
@@ -131,7 +131,7 @@ describe('damaged input', () => {
 
 describe('numbers from the addon', () => {
   it('keep all 64 bits of an inode', () => {
-    const { readStat } = loadInternal('core/stat');
+    const { readStat } = loadInternal('core/kernel/stat');
     forAll(500, fc.bigInt(0n, 2n ** 64n - 1n), (ino) => {
       const fields = new Float64Array(15);
       fields.set([Number(ino >> 32n), Number(ino & 0xffffffffn)], 11);

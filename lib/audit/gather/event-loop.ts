@@ -1,5 +1,5 @@
-import { binding } from '../../core/binding';
-import { otherRuntime } from '../../core/runtime';
+import { binding } from '../../core/addon/binding';
+import { otherRuntime } from '../../core/addon/runtime';
 import type { Held } from '../model/snapshot';
 
 /** In the order of `Use` in native/event_loop.h. */

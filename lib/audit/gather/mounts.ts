@@ -1,8 +1,8 @@
 /** Where a directory lies among a process's mounts. */
 import fs = require('node:fs');
 import { codeOf } from '../../core/errors';
-import type { Row } from '../../core/rows';
-import { type Pid, readLink, readProc } from './procfs';
+import type { Row } from '../../core/addon/rows';
+import { type Pid, readLink, readProc } from './process-files';
 
 export interface Mount {
   /** The directory of the file system that is mounted. */

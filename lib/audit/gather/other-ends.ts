@@ -1,11 +1,11 @@
 /** Who holds the other end of a pipe or a Unix socket. */
-import { Parts } from '../../core/addon';
+import { Parts } from '../../core/addon/types';
 import { constants, type Mode, modeOf } from '../../core/mode';
-import type { Row } from '../../core/rows';
-import { readUnixSockets } from '../../core/unix-sockets';
+import type { Row } from '../../core/addon/rows';
+import { readUnixSockets } from '../../core/kernel/unix-sockets';
 import type { ProcessDescriptor } from '../model/listed';
 import { once } from './once';
-import { readFdinfo, scanQuietly } from './procfs';
+import { readFdinfo, scanQuietly } from './process-files';
 
 export interface End {
   pid: number;

@@ -1,11 +1,11 @@
 /** Reads another process, through procfs. Its files are never opened. */
-import { Parts } from '../../core/addon';
-import { binding } from '../../core/binding';
+import { Parts } from '../../core/addon/types';
+import { binding } from '../../core/addon/binding';
 import { countWatches } from '../../core/descriptor';
 import { namedError, unsupported } from '../../core/errors';
-import { readRows, type Row } from '../../core/rows';
-import type { SocketInfo } from '../../core/socket';
-import { decodePath } from '../../core/text';
+import { readRows, type Row } from '../../core/addon/rows';
+import type { SocketInfo } from '../../core/kernel/socket';
+import { decodePath } from '../../core/escape';
 import type { Snapshot } from '../model/snapshot';
 import { absenceError, scanError } from './access';
 import { onceEach } from './once';
@@ -20,7 +20,7 @@ import {
   readProc,
   readStatus,
   statusField,
-} from './procfs';
+} from './process-files';
 import { optionsFrom, readIdentity, type Scan } from './scan';
 import { socketResolver } from './sockets';
 

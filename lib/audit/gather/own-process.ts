@@ -1,17 +1,17 @@
 /** Reads this process. Test runners hand out copies of `process`, so only its plain data is used. */
-import { Parts } from '../../core/addon';
-import { binding } from '../../core/binding';
+import { Parts } from '../../core/addon/types';
+import { binding } from '../../core/addon/binding';
 import { ownDetails } from '../../core/descriptor';
 import { systemError } from '../../core/errors';
-import { readRows } from '../../core/rows';
-import { otherRuntime } from '../../core/runtime';
-import { describeSocket } from '../../core/socket';
-import { decodePath } from '../../core/text';
+import { readRows } from '../../core/addon/rows';
+import { otherRuntime } from '../../core/addon/runtime';
+import { describeSocket } from '../../core/kernel/socket';
+import { decodePath } from '../../core/escape';
 import type { Entry, Environment, Witnesses } from '../model/snapshot';
 import { readHeld } from './event-loop';
 import { once, onceEach } from './once';
 import { sharesWithParent } from './parent';
-import { readEnvironment, readFdinfo, readLink } from './procfs';
+import { readEnvironment, readFdinfo, readLink } from './process-files';
 import { optionsFrom, readIdentity, type Scan } from './scan';
 
 function activationIn(env: Environment): Environment | undefined {

@@ -1,8 +1,8 @@
-import { Parts } from '../../core/addon';
-import { binding } from '../../core/binding';
+import { Parts } from '../../core/addon/types';
+import { binding } from '../../core/addon/binding';
 import type { Entry } from '../model/snapshot';
 import { once, onceEach } from './once';
-import { scanQuietly } from './procfs';
+import { scanQuietly } from './process-files';
 
 /** What `kcmp(2)` returns. Anything else is a failure. */
 const Order = { same: 0, less: 1, greater: 2 };

@@ -1,6 +1,6 @@
 /** A process's relatives. */
-import { binding } from '../../core/binding';
-import { decodePath, printable } from '../../core/text';
+import { binding } from '../../core/addon/binding';
+import { decodePath, printable } from '../../core/escape';
 import type { ProcessInfo } from '../model/report';
 import { once } from './once';
 import {
@@ -13,7 +13,7 @@ import {
   readProc,
   readStatus,
   readThreads,
-} from './procfs';
+} from './process-files';
 
 export function listProcesses(): number[] {
   return readNumbers('/proc');

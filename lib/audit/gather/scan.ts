@@ -1,8 +1,8 @@
-import { binding } from '../../core/binding';
+import { binding } from '../../core/addon/binding';
 import type { DetailSource } from '../../core/descriptor';
-import type { Row } from '../../core/rows';
+import type { Row } from '../../core/addon/rows';
 import type { Environment, Snapshot } from '../model/snapshot';
-import type { Pid } from './procfs';
+import type { Pid } from './process-files';
 
 /** One reading of a process's table. */
 export interface Scan {

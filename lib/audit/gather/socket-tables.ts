@@ -5,8 +5,8 @@ import {
   type SocketInfo,
   socketType,
   tcpState,
-} from '../../core/socket';
-import { decodePath } from '../../core/text';
+} from '../../core/kernel/socket';
+import { decodePath } from '../../core/escape';
 
 export type Protocol = Pick<SocketInfo, 'family' | 'type'>;
 export type ByInode = Map<string, SocketInfo>;

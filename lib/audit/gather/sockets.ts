@@ -1,11 +1,16 @@
 /** Another process's sockets, which cannot be asked, looked up by inode. */
-import { binding } from '../../core/binding';
-import { type SocketAddress, type SocketInfo, socketType, UNKNOWN_SOCKET } from '../../core/socket';
-import { decodePath } from '../../core/text';
-import { readUnixSockets, type UnixSocket } from '../../core/unix-sockets';
+import { binding } from '../../core/addon/binding';
+import {
+  type SocketAddress,
+  type SocketInfo,
+  socketType,
+  UNKNOWN_SOCKET,
+} from '../../core/kernel/socket';
+import { decodePath } from '../../core/escape';
+import { readUnixSockets, type UnixSocket } from '../../core/kernel/unix-sockets';
 import type { Entry } from '../model/snapshot';
 import { once, onceEach } from './once';
-import { type Pid, readProc, sharesNamespace } from './procfs';
+import { type Pid, readProc, sharesNamespace } from './process-files';
 import { type ByInode, parseIpTable, parseUnixTable, type Protocol } from './socket-tables';
 
 interface Listed extends Protocol {

@@ -1,7 +1,7 @@
 /** Tells stdio that arrived non-blocking from stdio that Node's own streams made so. */
-import { binding } from '../../core/binding';
-import { readRows } from '../../core/rows';
-import { cachedStat } from '../../core/stat';
+import { binding } from '../../core/addon/binding';
+import { readRows } from '../../core/addon/rows';
+import { cachedStat } from '../../core/kernel/stat';
 import { readHeld } from './event-loop';
 
 function findArrivedNonblocking(): number[] {

@@ -1,5 +1,5 @@
 /** Counts descriptors by what they lead to, leaving out what differs each time. */
-import { printableAddress, protocolName, type SocketInfo } from '../../core/socket';
+import { printableAddress, protocolName, type SocketInfo } from '../../core/kernel/socket';
 import type { ProcessDescriptor } from '../model/listed';
 
 export interface Group {

@@ -1,5 +1,5 @@
 import { fdmodeError } from '../../core/errors';
-import { printable } from '../../core/text';
+import { printable } from '../../core/escape';
 import type { ListedDescriptor } from '../model/listed';
 
 const MOST_LISTED = 20;

@@ -1,6 +1,6 @@
 /** Idle connections that an HTTP client keeps for its next request. */
 import type { Socket } from 'node:net';
-import { printableAddress, type SocketAddress } from '../../core/socket';
+import { printableAddress, type SocketAddress } from '../../core/kernel/socket';
 import type { Traced } from '../../trace/attribution';
 import type { ListedDescriptor } from '../model/listed';
 

@@ -1,6 +1,6 @@
 import type { BasicDescriptor, Descriptor, Location } from '../../core/descriptor';
 import type { Mode } from '../../core/mode';
-import type { Stat } from '../../core/stat';
+import type { Stat } from '../../core/kernel/stat';
 
 /** Who made a descriptor: the parent (`stdio`, `inherited`), Node (`runtime`) or the program. */
 export type Origin = 'stdio' | 'inherited' | 'runtime' | 'opened' | 'unknown';

@@ -1,7 +1,7 @@
 /** All that origins are worked out from. It names no platform's flag values, so any can be replayed. */
 import type { Mode } from '../../core/mode';
-import type { SocketInfo } from '../../core/socket';
-import type { Kind } from '../../core/stat';
+import type { SocketInfo } from '../../core/kernel/socket';
+import type { Kind } from '../../core/kernel/stat';
 
 export type Environment = Readonly<Partial<Record<string, string>>>;
 

@@ -1,6 +1,6 @@
 /** Descriptors that a parent passed on purpose, and named in the environment. */
 import { fdmodeError } from '../../core/errors';
-import { quote } from '../../core/text';
+import { quote } from '../../core/escape';
 import type { Evidence } from '../model/listed';
 import type { Entry, Environment, Snapshot } from '../model/snapshot';
 

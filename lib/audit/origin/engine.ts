@@ -1,5 +1,5 @@
 /** Gives each row of a snapshot its origin, for this process or another. It reads nothing itself. */
-import { isNullDevice, isPtyMaster, isRandomDevice } from '../../core/devices';
+import { isNullDevice, isPtyMaster, isRandomDevice } from '../../core/kernel/devices';
 import type { Provenance } from '../model/listed';
 import type { Entry, Snapshot } from '../model/snapshot';
 import { type Announcements, readAnnouncements } from './announced';

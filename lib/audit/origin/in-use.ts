@@ -1,5 +1,5 @@
 /** Whether an inherited descriptor is free to close. */
-import type { Kind } from '../../core/stat';
+import type { Kind } from '../../core/kernel/stat';
 import type { Activity } from '../model/activity';
 import type { Entry } from '../model/snapshot';
 

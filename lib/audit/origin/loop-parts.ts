@@ -1,6 +1,6 @@
 /** What the descriptors of a libuv event loop look like, on Linux and on macOS. */
-import type { Kind } from '../../core/stat';
-import { isNullDevice } from '../../core/devices';
+import type { Kind } from '../../core/kernel/stat';
+import { isNullDevice } from '../../core/kernel/devices';
 import type { Entry, Snapshot } from '../model/snapshot';
 
 /** A poller is an epoll or a kqueue. `lock` and `signal` are pipes. */

@@ -1,5 +1,5 @@
 /** The files that Node's libraries keep open: logs that a flag asks for, and one device. */
-import { isRandomDevice } from '../../core/devices';
+import { isRandomDevice } from '../../core/kernel/devices';
 import type { Entry, Snapshot } from '../model/snapshot';
 
 /** V8 takes `-flag`, `--flag_name` and a value in the next word, as well as `--flag-name=value`. */

@@ -1,11 +1,11 @@
 import { describeValue } from '../../core/errors';
 import { ACCESSES, MODE_FLAGS } from '../../core/mode';
-import { isDescriptorNumber } from '../../core/resolve';
+import { isDescriptorNumber } from '../../core/objects/resolve';
 import type { ModeRequirement } from '../../core/queries';
-import { TCP_STATES } from '../../core/socket';
-import { KINDS } from '../../core/stat';
+import { TCP_STATES } from '../../core/kernel/socket';
+import { KINDS } from '../../core/kernel/stat';
 import { type DescriptorPattern, type Matcher, PROTOCOLS } from './matcher';
-import { suggest } from '../../core/nearest';
+import { suggest } from '../../core/suggest';
 import { RULE_NAMES, type RuleName, SEVERITIES, type Severity } from '../model/report';
 
 /** What a process may and must be started with. Stdio and Node's IPC channel are always allowed. */

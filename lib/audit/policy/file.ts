@@ -1,7 +1,7 @@
-import { binding } from '../../core/binding';
+import { binding } from '../../core/addon/binding';
 import { fdmodeError, systemError } from '../../core/errors';
 import { isPath, toPath } from '../../core/path';
-import { printable } from '../../core/text';
+import { printable } from '../../core/escape';
 import { JsonSyntaxError, type LooseJson, parseLooseJson } from './loose-json';
 import { type CheckedPolicy, checkPolicy, type Place, PolicyProblem } from './check';
 

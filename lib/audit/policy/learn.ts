@@ -1,5 +1,5 @@
 /** Describes what healthy processes hold, in patterns that outlast a restart. */
-import type { SocketInfo } from '../../core/socket';
+import type { SocketInfo } from '../../core/kernel/socket';
 import type { ProcessDescriptor } from '../model/listed';
 import type { Policy } from './check';
 import { escapeGlob } from './glob';

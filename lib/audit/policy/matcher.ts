@@ -1,7 +1,7 @@
 import { type ModeRequirement, unmetBy } from '../../core/queries';
-import type { SocketAddress, SocketInfo, TcpState } from '../../core/socket';
-import type { Kind } from '../../core/stat';
-import { quote } from '../../core/text';
+import type { SocketAddress, SocketInfo, TcpState } from '../../core/kernel/socket';
+import type { Kind } from '../../core/kernel/stat';
+import { quote } from '../../core/escape';
 import { matchesGlob } from './glob';
 import type { ProcessDescriptor } from '../model/listed';
 

@@ -1,6 +1,6 @@
 /** The rules about what a process was given, and what it will pass on. */
-import type { Kind } from '../../core/stat';
-import { isPtyMaster } from '../../core/devices';
+import type { Kind } from '../../core/kernel/stat';
+import { isPtyMaster } from '../../core/kernel/devices';
 import type { ProcessDescriptor } from '../model/listed';
 import { matches } from '../policy/matcher';
 import { closeIt, sealIt, THROUGH_RUN } from './advice';

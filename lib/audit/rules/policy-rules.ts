@@ -1,5 +1,5 @@
 /** The rules that hold a process to its policy. */
-import { printableJson } from '../../core/text';
+import { printableJson } from '../../core/escape';
 import type { ProcessDescriptor } from '../model/listed';
 import { identifies, type Matcher, matches, shortfalls } from '../policy/matcher';
 import { closeIt, mendWrapper } from './advice';

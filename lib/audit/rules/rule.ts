@@ -1,5 +1,5 @@
 /** What a rule is, and all that it may know. */
-import type { Circumstances } from '../model/circumstances';
+import type { Circumstances } from '../model/process-facts';
 import type { ProcessDescriptor } from '../model/listed';
 import type { ProcessInfo, Severity } from '../model/report';
 import type { CheckedPolicy } from '../policy/check';

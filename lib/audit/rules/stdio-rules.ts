@@ -1,5 +1,5 @@
 /** The rules about stdin, stdout and stderr. */
-import { isNullDevice } from '../../core/devices';
+import { isNullDevice } from '../../core/kernel/devices';
 import type { ProcessDescriptor } from '../model/listed';
 import { about, each, type Facts, type Observation, type Rule, STDIO_NAMES } from './rule';
 

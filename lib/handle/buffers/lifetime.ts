@@ -3,13 +3,13 @@
  * closes it, when the handle is collected, and at exit.
  */
 import { codeOf } from '../../core/errors';
-import { onRedirect, writeText } from '../../core/io';
-import { isExiting } from '../../core/node-internals';
-import { fstat } from '../../core/stat';
-import { printable } from '../../core/text';
+import { onRedirect, writeText } from '../../core/kernel/io';
+import { isExiting } from '../../core/objects/node-internals';
+import { fstat } from '../../core/kernel/stat';
+import { printable } from '../../core/escape';
 import { DescriptorDevice } from '../devices/descriptor';
-import { discardReplacements } from '../devices/replacement';
-import { isEarlyClosing, StreamDevice } from '../devices/stream';
+import { discardReplacements } from '../files/replacement';
+import { isEarlyClosing, StreamDevice } from '../streams/stream-device';
 import type { Channel } from './channel';
 
 /** By descriptor. Those over streams are under -1. */

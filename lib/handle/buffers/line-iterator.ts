@@ -1,4 +1,4 @@
-import type { ChunkSource } from '../devices/chunks';
+import type { ChunkSource } from '../devices/async-input';
 import { asDecoded, type TextSettings } from '../text/options';
 import { InputBuffer } from './input-buffer';
 import { Reader } from './reader';

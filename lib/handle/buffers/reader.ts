@@ -1,7 +1,7 @@
 import { LONE_CARRIAGE_RETURN } from '../text/misreading';
 import type { TextSettings } from '../text/options';
-import { CARRIAGE_RETURN, Cutter, LINE_FEED } from './cutter';
-import { Decoder, type Origin } from './decoder';
+import { CARRIAGE_RETURN, Cutter, LINE_FEED } from './record-splitter';
+import { Decoder, type Origin } from '../text/decoder';
 import type { InputBuffer } from './input-buffer';
 
 const SMALLEST_WINDOW = 256;

@@ -1,4 +1,4 @@
-import { closedState, type HandleState } from '../../core/state';
+import { closedState, type HandleState } from '../../core/objects/state';
 import type { Channel } from './channel';
 
 /** What a `Handle` tells the core of itself. */

@@ -1,5 +1,5 @@
 /** Single reads and writes. They empty the buffers first, so bytes never change places. */
-import { toBytes } from '../text/pieces';
+import { toBytes } from '../text/write-arguments';
 import type { Channel } from './channel';
 
 /** A short read is allowed, so a huge `length` need not be allocated. */

@@ -1,12 +1,12 @@
 import fs = require('node:fs');
-import { binding } from '../../core/binding';
+import { binding } from '../../core/addon/binding';
 import { inspect } from '../../core/descriptor';
 import { checked, codeOf, namedError } from '../../core/errors';
 import { fsyncSync } from '../../core/fsync';
-import { readSome, writeSome } from '../../core/io';
-import { type HandleLike, peekState } from '../../core/resolve';
-import { fstat, type Stat } from '../../core/stat';
-import { quote } from '../../core/text';
+import { readSome, writeSome } from '../../core/kernel/io';
+import { type HandleLike, peekState } from '../../core/objects/resolve';
+import { fstat, type Stat } from '../../core/kernel/stat';
+import { quote } from '../../core/escape';
 import type { Device, Whence } from './device';
 
 export interface DescriptorOptions {

@@ -1,6 +1,6 @@
 import { describeValue, fdmodeError, wrongType } from '../../core/errors';
-import { suggest } from '../../core/nearest';
-import { printable } from '../../core/text';
+import { suggest } from '../../core/suggest';
+import { printable } from '../../core/escape';
 import { requireInteger, requireOptions, requireString } from '../../core/validate';
 import { Handle } from '../handle';
 import { fillPicture, type Values } from './fill-picture';

@@ -2,7 +2,7 @@
 import type { ChildProcess } from 'node:child_process';
 import type { EventEmitter } from 'node:events';
 import type { Server, Socket } from 'node:net';
-import { heldBy, heldByDatagramSocket } from '../../core/node-internals';
+import { heldBy, heldByDatagramSocket } from '../../core/objects/node-internals';
 import type { Hold } from '../ledger';
 import type { HookContext } from './context';
 import { nodeBinding } from './node-bindings';

@@ -174,7 +174,7 @@ describe('list({ pid })', () => {
 
 describe('the parsers of procfs', () => {
   it('read fdinfo by key, with every field optional', () => {
-    const { parseFdinfo } = loadInternal('audit/gather/fdinfo');
+    const { parseFdinfo } = loadInternal('core/kernel/fdinfo');
     const none = { position: undefined, flags: undefined, watched: [], locks: [] };
     assert.deepEqual(parseFdinfo(''), none);
     assert.deepEqual(parseFdinfo('flags:\t02\n'), { ...none, flags: 2 });
@@ -187,7 +187,7 @@ describe('the parsers of procfs', () => {
 
   it('write IPv6 addresses as Node does', () => {
     const { fc, forAll } = require('../../support/property');
-    const { ipAddress } = loadInternal('core/socket');
+    const { ipAddress } = loadInternal('core/kernel/socket');
     forAll(
       500,
       fc.array(fc.constantFrom(0, 0, 1, 0x10, 0xffff), { minLength: 8, maxLength: 8 }),

@@ -99,7 +99,7 @@ describe('the policy schema', () => {
     );
     assert.deepEqual(
       schema.definitions.pattern.anyOf[1].properties.kind.enum,
-      loadInternal('core/stat').KINDS,
+      loadInternal('core/kernel/stat').KINDS,
     );
     assert.deepEqual(schema.definitions.mode.anyOf[1].propertyNames.enum, [
       'access',

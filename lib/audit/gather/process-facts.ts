@@ -1,0 +1,98 @@
+/** Reads what the rules need beyond the listing itself. */
+import { binding, Readiness } from '../../core/addon/binding';
+import { checkWrite, type WriteObstacle } from '../../core/check-write';
+import { isPtyMaster } from '../../core/kernel/devices';
+import { decodePath, printablePath } from '../../core/escape';
+import type { Circumstances } from '../model/process-facts';
+import { mayBePassed, type ProcessDescriptor } from '../model/listed';
+import { outsideRootTest } from './mounts';
+import { hasOtherEnd, otherEndFinder, scanEach } from './other-ends';
+import { runSameProgram } from './process-tree';
+import { type Pid, readDescriptorLimit, readFdinfo, readLink, readStatus } from './process-files';
+import type { Scan } from './scan';
+import { arrivedNonblocking } from './stdio-flags';
+
+function hasHungUp(fd: number): boolean {
+  const events = binding.poll(fd, 0, 0);
+  return events > 0 && (events & Readiness.hungUp) !== 0;
+}
+
+function isWronglyNonblocking(row: ProcessDescriptor, source: Pid, isNode: boolean): boolean {
+  const { fd, kind, mode } = row;
+  if (!mode?.nonblock || !['pipe', 'fifo', 'socket', 'tty'].includes(kind)) return false;
+  // From outside, Node's doing cannot be told from its parent's.
+  if (source !== 0) return !isNode;
+  // Input whose writer has gone never makes a reader wait.
+  return arrivedNonblocking.includes(fd) && !(fd === 0 && hasHungUp(0));
+}
+
+function isDeadTerminal(descriptor: ProcessDescriptor, source: Pid): boolean {
+  if (descriptor.kind !== 'tty' || isPtyMaster(descriptor)) return false;
+  // A pty's name goes when its master closes. A master itself only waits for a slave.
+  return source === 0 ? hasHungUp(descriptor.fd) : descriptor.deleted;
+}
+
+function outputObstacles(stdio: ProcessDescriptor[]): Map<number, WriteObstacle> {
+  const obstacles = new Map<number, WriteObstacle>();
+  for (const { fd, error } of stdio) {
+    const check = fd === 0 || error ? undefined : checkWrite(fd);
+    if (check?.ok === false) obstacles.set(fd, check.reason);
+  }
+  return obstacles;
+}
+
+/** A socket with no name at either end is what Node and some shells make for a pipe. */
+function isPipeLike(descriptor: ProcessDescriptor): boolean {
+  if (descriptor.kind !== 'socket') return descriptor.kind === 'pipe';
+  return hasOtherEnd(descriptor) && !descriptor.socket.local && !descriptor.socket.peer;
+}
+
+function findDetachedOutput({ pid, source }: Scan, stdio: ProcessDescriptor[]): number[] {
+  const pipes = stdio.filter((descriptor) => descriptor.fd > 0 && isPipeLike(descriptor));
+  const status = pipes.length > 0 ? readStatus(source) : undefined;
+  const parent = status?.parent ? readStatus(status.parent) : undefined;
+  if (!status || !parent) return [];
+  const sameProgram = runSameProgram(source, status.parent);
+  // Whoever forked it ran this program, so another parent has adopted it.
+  if (status.forkedWithoutExec && sameProgram === false) return pipes.map(({ fd }) => fd);
+  if (status.session === parent.session) return [];
+  // A parent that cannot be read may be a supervisor, unless it is the one that adopts orphans.
+  if (sameProgram === undefined && status.parent !== 1) return [];
+  const endsInParent = otherEndFinder(() => scanEach([status.parent]));
+  return pipes.filter((pipe) => endsInParent(pid, pipe)?.length === 0).map(({ fd }) => fd);
+}
+
+/** `descriptors` are those of the scan's rows, in the same order. */
+export function readCircumstances(
+  scan: Scan,
+  descriptors: ProcessDescriptor[],
+  isNode: boolean,
+): Circumstances {
+  const { source, parent, rows } = scan;
+  const stdio = descriptors.slice(0, 3).filter(({ fd }) => fd <= 2);
+  const stdioWhere = (test: (descriptor: ProcessDescriptor) => boolean): number[] =>
+    stdio.filter(test).map(({ fd }) => fd);
+  const lockable = rows.filter(
+    ({ kind }, at) => (kind === 'file' || kind === 'directory') && mayBePassed(descriptors[at]!),
+  );
+  const isOutside = outsideRootTest(source);
+  const outside = rows.filter((row) => row.kind === 'directory' && isOutside(row));
+  const forked = readStatus(source)?.forkedWithoutExec === true;
+  const cwd = readLink(source, 'cwd');
+  return {
+    // A parent that has just exited cannot be compared, and so shows no exec either.
+    plainFork: forked && runSameProgram(source, parent) !== false,
+    limit: readDescriptorLimit(source),
+    locks: new Map(
+      lockable.map((row) => [row.fd, row.unlocked ? [] : readFdinfo(source, row.fd).locks]),
+    ),
+    diskBytes: new Map(rows.filter((row) => row.deleted).map((row) => [row.fd, row.diskBytes])),
+    nonblockingStdio: stdioWhere((row) => isWronglyNonblocking(row, source, isNode)),
+    hungUp: stdioWhere((row) => isDeadTerminal(row, source)),
+    // Polling another process's pipe would mean opening it.
+    obstacles: outputObstacles(source === 0 ? stdio : []),
+    detachedOutput: findDetachedOutput(scan, stdio),
+    outsideRoot: outside.map(({ fd }) => fd),
+    outsideCwd: cwd && isOutside(cwd) ? printablePath(decodePath(cwd.name)) : undefined,
+  };
+}

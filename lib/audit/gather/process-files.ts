@@ -1,0 +1,129 @@
+/** Facts about a process, from /proc. These reads work even when no descriptor is free. */
+import fs = require('node:fs');
+import { binding } from '../../core/addon/binding';
+import { readRows, type Row } from '../../core/addon/rows';
+import { printable } from '../../core/escape';
+import type { Environment } from '../model/snapshot';
+import { type Fdinfo, parseFdinfo } from '../../core/kernel/fdinfo';
+
+/** A process or thread number, or 0 for this process. */
+export type Pid = number;
+
+const LARGEST_FILE = 256 << 20;
+const PF_EXITING = 0x4;
+const PF_FORKNOEXEC = 0x40;
+const PF_KTHREAD = 0x200000;
+
+/** The fields of /proc/PID/stat, counted from the one after the command's name. */
+const StatField = { parent: 1, session: 3, flags: 6, startTime: 19 };
+
+export const procPath = (pid: Pid, name: string): string => `/proc/${pid || 'self'}/${name}`;
+const toText = (bytes: string): string => Buffer.from(bytes, 'latin1').toString();
+
+/** The bytes of /proc/PID/NAME, or an empty string if they cannot be had. */
+export function readProc(pid: Pid, name: string): string {
+  const content = binding.readFile(procPath(pid, name), LARGEST_FILE);
+  return typeof content === 'string' ? content : '';
+}
+
+/** What a link such as `cwd` or `exe` leads to. */
+export function readLink(pid: Pid, name: string): Row | undefined {
+  const table = binding.describeLink(procPath(pid, name));
+  return typeof table === 'number' ? undefined : readRows(table)[0];
+}
+
+export function readFdinfo(pid: Pid, fd: number): Fdinfo {
+  return parseFdinfo(readProc(pid, `fdinfo/${fd}`));
+}
+
+/** The `Parts` of each of a process's descriptors; none if it is gone or may not be inspected. */
+export function scanQuietly(pid: Pid, parts: number): Row[] {
+  const table = binding.scan(pid, parts);
+  return typeof table === 'number' ? [] : readRows(table);
+}
+
+export interface ProcessStatus {
+  parent: number;
+  session: number;
+  /** Tells this process from a later one with its number. */
+  startTime: string;
+  forkedWithoutExec: boolean;
+  kernelThread: boolean;
+}
+
+/** `undefined` once it has begun to exit: its table is empty before it becomes a zombie. */
+export function readStatus(pid: Pid): ProcessStatus | undefined {
+  const text = readProc(pid, 'stat');
+  // The command name comes first, and may hold anything.
+  const fields = text.slice(text.lastIndexOf(')') + 2).split(' ');
+  const startTime = fields[StatField.startTime];
+  const flags = Number(fields[StatField.flags]);
+  if (startTime === undefined || flags & PF_EXITING) return undefined;
+  return {
+    parent: Number(fields[StatField.parent]),
+    session: Number(fields[StatField.session]),
+    startTime,
+    forkedWithoutExec: (flags & PF_FORKNOEXEC) !== 0,
+    kernelThread: (flags & PF_KTHREAD) !== 0,
+  };
+}
+
+/** The numbers that name entries of a directory of /proc; none if it cannot be read. */
+export function readNumbers(directory: string): number[] {
+  try {
+    return fs
+      .readdirSync(directory)
+      .map(Number)
+      .filter((number) => number > 0);
+  } catch {
+    return [];
+  }
+}
+
+export function readThreads(pid: Pid): number[] {
+  const threads = readNumbers(procPath(pid, 'task'));
+  return threads.length > 0 ? threads : [pid || process.pid];
+}
+
+/** A thread through which /proc shows the process: its first, unless that one has exited. */
+export function findLiveThread(pid: number): number | undefined {
+  return readStatus(pid) ? pid : readThreads(pid).find((thread) => readStatus(thread));
+}
+
+/** The last word of a line of /proc/PID/status. */
+export function statusField(status: string, name: string): string | undefined {
+  return new RegExp(`^${name}:.*\\t(\\w+)$`, 'm').exec(status)?.[1];
+}
+
+/** The environment that a process was started with, whatever it has unset since. */
+export function readEnvironment(pid: Pid): Environment {
+  const relevant = /(?<=^|\0)((?:LISTEN|NODE)_\w+|MAKEFLAGS)=([^\0]*)/g;
+  const environment: Record<string, string> = {};
+  for (const [, name, value] of readProc(pid, 'environ').matchAll(relevant)) {
+    environment[name!] = toText(value!);
+  }
+  return environment;
+}
+
+export function readArguments(pid: Pid): string[] {
+  return toText(readProc(pid, 'cmdline')).replace(/\0+$/, '').split('\0');
+}
+
+/** A process's command line as one printable line, or its short name if it has none. */
+export function readCommand(pid: Pid): string {
+  const line = readArguments(pid).join(' ').trim();
+  return printable(line || toText(readProc(pid, 'comm')).trim());
+}
+
+export function readDescriptorLimit(pid: Pid): number | undefined {
+  const limit =
+    pid === 0
+      ? binding.descriptorLimit()
+      : Number(/^Max open files +(\d+)/m.exec(readProc(pid, 'limits'))?.[1]);
+  return limit > 0 ? limit : undefined;
+}
+
+/** Such as `mnt` or `net`. A namespace that cannot be seen counts as another. */
+export function sharesNamespace(pid: Pid, kind: string): boolean {
+  return pid === 0 || readLink(pid, `ns/${kind}`)?.name === readLink(0, `ns/${kind}`)?.name;
+}

@@ -1,7 +1,0 @@
-import type { Binding } from './addon';
-import { loadAddon } from './loader';
-
-/** The bits of a `poll` result. */
-export const Readiness = { ready: 1, hungUp: 2, failed: 4, peerClosed: 8 } as const;
-
-export const binding = loadAddon() as Binding;

@@ -1,0 +1,109 @@
+/** The only file that knows Node's private fields. */
+import fs = require('node:fs');
+import { binding } from '../addon/binding';
+
+interface LibuvHandle {
+  fd?: unknown;
+  listen?: unknown;
+  _parent?: LibuvHandle | null;
+}
+
+interface HandleOwner {
+  fd?: unknown;
+  _handle?: LibuvHandle | null;
+}
+
+/** What a stream keeps of its two sides. `ending` and `buffered` are as streamx has them too. */
+export interface StreamInternals extends HandleOwner {
+  _readableState?: {
+    length?: number;
+    buffered?: number;
+    readable?: boolean;
+    reading?: boolean;
+    ending?: boolean;
+    ended?: boolean;
+  } | null;
+  _writableState?: { ending?: boolean; ended?: boolean; closeEmitted?: boolean } | null;
+  _isStdio?: boolean;
+  _type?: string;
+}
+
+/** The member that Node keeps under a private symbol. */
+function hidden<T>(owner: object, description: string): T | undefined {
+  const key = Object.getOwnPropertySymbols(owner).find((key) => key.description === description);
+  return key && (owner as Record<symbol, T>)[key];
+}
+
+/** -1 when there is no handle, or it has no descriptor. */
+function descriptorOf(handle: LibuvHandle | null | undefined): number {
+  if (!handle) return -1;
+  // Asking a TLS layer crashes Node once the socket beneath it has gone, so ask that socket.
+  for (let depth = 0; handle._parent && depth < 8; depth++) handle = handle._parent;
+  const { fd } = handle;
+  return typeof fd === 'number' && fd >= 0 ? fd : -1;
+}
+
+/** For sockets, servers and terminals. */
+export function heldBy(owner: object): number {
+  return descriptorOf((owner as HandleOwner)._handle);
+}
+
+/** For `dgram.Socket`, whose `_handle` prints a deprecation warning. */
+export function heldByDatagramSocket(socket: object): number {
+  return descriptorOf(hidden<{ handle?: LibuvHandle | null }>(socket, 'state symbol')?.handle);
+}
+
+/** Whether a server is a cluster worker's under round-robin, whose handle is only a stand-in. */
+export function isHeldByPrimary(server: object): boolean {
+  const handle = (server as HandleOwner)._handle;
+  return typeof handle?.listen === 'function' && Object.hasOwn(handle, 'listen');
+}
+
+/** Whether a file stream was given an `fs` option, and so may have numbers of that system's. */
+export function hasOwnFileSystem(stream: object): boolean {
+  const system = 'path' in stream ? hidden<object>(stream, 'kFs') : undefined;
+  return system !== undefined && system !== fs && !hidden(stream, 'kHandle');
+}
+
+/** How a `FileHandle` of `node:vfs` was opened. */
+export function virtualFileFlags(file: object): unknown {
+  return hidden<{ entry?: { flags?: unknown } }>(file, 'kHandle')?.entry?.flags;
+}
+
+/** Bun and Deno copy these fields, but not what they mean. */
+function isNodeStdio(stream: StreamInternals): boolean {
+  return stream._isStdio === true && !('bun' in process.versions || 'deno' in process.versions);
+}
+
+/** On a datagram socket, say, process.stdout is a stream that drops everything. */
+export function discardsOutput(stream: StreamInternals): boolean {
+  return isNodeStdio(stream) && stream._type === undefined;
+}
+
+/** Node revives process.stdout after both `destroy()` and `end()`, but libuv remembers the latter. */
+export function wasShutDown(stream: StreamInternals): boolean {
+  if (!isNodeStdio(stream) || !stream._writableState?.closeEmitted) return false;
+  const fd = heldBy(stream);
+  return fd >= 0 && binding.streamWritable(fd) === 0;
+}
+
+/** The state of a web stream, or of its controller, reader or writer. */
+interface WebInternals {
+  state?: string;
+  storedError?: unknown;
+  closeRequest?: { promise?: unknown };
+  inFlightCloseRequest?: { promise?: unknown };
+  backpressure?: boolean;
+  controller?: object;
+  queue?: { length: number };
+  stream?: object;
+}
+
+export function webInternalsOf(value: object): WebInternals | undefined {
+  return hidden(value, 'kState');
+}
+
+/** Whether the 'exit' event has begun, after which a new listener for it is never called. */
+export function isExiting(): boolean {
+  return (process as { _exiting?: boolean })._exiting === true;
+}
