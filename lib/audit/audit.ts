@@ -1,6 +1,6 @@
 import { fdmodeError } from '../core/errors';
 import { requireBoolean, requireOptions } from '../core/validate';
-import { readCircumstances } from './gather/process-facts';
+import { readProcessFacts } from './gather/process-facts';
 import { readProcessInfo } from './gather/process-tree';
 import { type ListedDescriptor, mayBePassed, type ProcessDescriptor } from './model/listed';
 import type { AuditReport } from './model/report';
@@ -8,7 +8,7 @@ import type { CheckedPolicy, Policy } from './policy/check';
 import { loadPolicy } from './policy/file';
 import { isExempt, isNamed } from './policy/naming';
 import { applyRules } from './rules';
-import { toSubjects } from './policy-candidates';
+import { toCandidates } from './policy-candidates';
 import { describeFully, readTable, requireOrigins, type Table } from './table';
 
 /** Options of `audit`. */
@@ -26,31 +26,31 @@ export interface AuditOptions {
 interface Terms {
   policy: CheckedPolicy | undefined;
   /** Set when this process only stands in for whatever the shell would start. */
-  standsIn?: boolean;
+  judgingForShell?: boolean;
 }
 
 /** `descriptors` are those of the table's rows, in the same order. */
 export function judge(
   table: Table,
   descriptors: ProcessDescriptor[],
-  { policy, standsIn }: Terms,
+  { policy, judgingForShell }: Terms,
 ): AuditReport {
   const { pid, source, origins } = table;
   if (source === 0) requireOrigins();
-  const subjects = toSubjects(table, descriptors);
-  const unnamed = subjects.filter(
-    (subject) => !isExempt(subject) && !(policy && isNamed(policy, subject)),
+  const candidates = toCandidates(table, descriptors);
+  const unnamed = candidates.filter(
+    (candidate) => !isExempt(candidate) && !(policy && isNamed(policy, candidate)),
   );
   const info = readProcessInfo(source, origins.isNode);
   const { ok, complete, findings } = applyRules({
-    ...readCircumstances(table, descriptors, origins.isNode),
+    ...readProcessFacts(table, descriptors, origins.isNode),
     pid,
     platform: table.snapshot.platform,
     process: info,
-    runsJavaScript: origins.isNode && !standsIn,
+    runsJavaScript: origins.isNode && !judgingForShell,
     startupUnread: origins.isNode && !origins.startup,
     descriptors,
-    passed: subjects.filter(({ descriptor }) => mayBePassed(descriptor)),
+    passed: candidates.filter(({ descriptor }) => mayBePassed(descriptor)),
     policy,
     unnamed: new Set(unnamed.map(({ descriptor }) => descriptor)),
     jobserver: origins.announcements.jobserver,

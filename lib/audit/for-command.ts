@@ -12,7 +12,7 @@ export type { AuditReport, Finding, Severity } from './model/report';
 export { inheritedBy, STDIO } from './origin/provenance';
 export type { CheckedPolicy } from './policy/check';
 export { isNamed } from './policy/naming';
-export { toSubjects } from './policy-candidates';
+export { toCandidates } from './policy-candidates';
 export { describeFully, readTable, requireOrigins, type Table } from './table';
 export { holders } from './holders';
 export type { Holder, HolderQuery } from './model/holder';

@@ -5,13 +5,13 @@ import { requireInteger, requireOptions } from '../core/validate';
 import { requireProcfs } from './gather/access';
 import { readCommand, readStatus } from './gather/process-files';
 import {
-  deletedQuarry,
-  pathQuarry,
-  pipeQuarry,
-  portQuarry,
-  type Quarry,
+  deletedMatcher,
+  pathMatcher,
+  pipeMatcher,
+  portMatcher,
+  type QueryMatcher,
 } from './holders/query-matchers';
-import { search, type Sighting } from './holders/search';
+import { search, type Match } from './holders/search';
 import type { Holder, HolderQuery, Holders } from './model/holder';
 import { mayBePassed } from './model/listed';
 import { describeFully, readTable } from './table';
@@ -25,21 +25,21 @@ interface Found {
   diskBytes: number | null;
 }
 
-function quarryFor(query: Partial<Record<(typeof KEYS)[number], unknown>>): Quarry {
+function matcherFor(query: Partial<Record<(typeof KEYS)[number], unknown>>): QueryMatcher {
   const { path, port, pipe, deleted } = requireOptions(query, KEYS, 'query');
   if (KEYS.filter((key) => query[key] !== undefined).length !== 1) {
     throw wrongValue(`query must have exactly one of ${KEYS.join(', ')}`);
   }
   requireProcfs('Searching every process');
-  if (path !== undefined) return pathQuarry(toPath('query.path', path));
-  if (port !== undefined) return portQuarry(requireInteger('query.port', port, 1, 65535));
-  if (deleted === true) return deletedQuarry;
+  if (path !== undefined) return pathMatcher(toPath('query.path', path));
+  if (port !== undefined) return portMatcher(requireInteger('query.port', port, 1, 65535));
+  if (deleted === true) return deletedMatcher;
   if (deleted !== undefined) throw wrongType('query.deleted', 'true', deleted);
-  if (typeof pipe === 'string' && /^\d{1,20}$/.test(pipe)) return pipeQuarry(String(BigInt(pipe)));
-  return pipeQuarry(String(requireInteger('query.pipe', pipe, 1)));
+  if (typeof pipe === 'string' && /^\d{1,20}$/.test(pipe)) return pipeMatcher(String(BigInt(pipe)));
+  return pipeMatcher(String(requireInteger('query.pipe', pipe, 1)));
 }
 
-function describeSighting({ pid, source, numbers, others }: Sighting, quarry: Quarry): Found[] {
+function describeMatch({ pid, source, numbers, others }: Match, matcher: QueryMatcher): Found[] {
   const status = readStatus(source);
   if (!status) return [];
   const owner = { pid, ppid: status.parent, command: readCommand(source) };
@@ -52,7 +52,7 @@ function describeSighting({ pid, source, numbers, others }: Sighting, quarry: Qu
   // Another process's rows have their names anyway, and most of its sockets are not wanted.
   const table = readTable({ pid }, pid === process.pid);
   // A number may have been reused since the search.
-  const rows = table.rows.filter((row) => numbers.has(row.fd) && quarry.is(row, source));
+  const rows = table.rows.filter((row) => numbers.has(row.fd) && matcher.is(row, source));
   describeFully(table, rows).forEach((descriptor, at) => {
     const row = rows[at]!;
     const shared = mayBePassed(descriptor) && table.snapshot.ask.sharedWithParent(row);
@@ -85,18 +85,19 @@ function byDiskToFree(found: Found[]): Holder[] {
  * @throws as `fs.open` does if the path cannot be found.
  */
 export function holders(query: HolderQuery): Holders {
-  const quarry = quarryFor(query);
-  const result = search(quarry);
+  const matcher = matcherFor(query);
+  const result = search(matcher);
   let { unreadable } = result;
-  const found = result.sightings.flatMap((sighting) => {
+  const found = result.matches.flatMap((match) => {
     try {
-      return describeSighting(sighting, quarry);
+      return describeMatch(match, matcher);
     } catch (error) {
       if (codeOf(error) === 'EACCES') unreadable++;
       else if (codeOf(error) !== 'ESRCH') throw error;
       return [];
     }
   });
-  const sorted = quarry === deletedQuarry ? byDiskToFree(found) : found.map(({ holder }) => holder);
+  const sorted =
+    matcher === deletedMatcher ? byDiskToFree(found) : found.map(({ holder }) => holder);
   return { holders: sorted, unreadable };
 }

@@ -4,7 +4,7 @@ import { requireProcfs } from './gather/access';
 import { withDescendants } from './gather/process-tree';
 import type { Policy } from './policy/check';
 import { describeHeld } from './policy/learn';
-import { toSubjects } from './policy-candidates';
+import { toCandidates } from './policy-candidates';
 import { describeFully, readTable, requireOrigins, type Table } from './table';
 
 /** Options of `learnPolicy`. */
@@ -39,9 +39,9 @@ export function learnPolicy(options: LearnOptions = {}): Policy {
   const root = readTable({ pid }, true);
   if (root.source === 0) requireOrigins();
   const tables = tree ? [root, ...readDescendants(root.pid)] : [root];
-  const subjects = tables.flatMap((table) => toSubjects(table, describeFully(table)));
+  const candidates = tables.flatMap((table) => toCandidates(table, describeFully(table)));
   return describeHeld(
-    subjects,
+    candidates,
     new Set(tables.flatMap((table) => [table.pid, table.snapshot.pid])),
   );
 }

@@ -4,11 +4,11 @@ import { hasOtherEnd, otherEndFinder, scanEach } from './gather/other-ends';
 import { familyOf } from './gather/process-tree';
 import type { ProcessDescriptor } from './model/listed';
 import { LIKE_RUNTIMES } from './origin/provenance';
-import type { Subject } from './policy/matcher';
+import type { Candidate } from './policy/matcher';
 import type { Table } from './table';
 
 /** `descriptors` are those of the table's rows, in the same order. */
-export function toSubjects(table: Table, descriptors: ProcessDescriptor[]): Subject[] {
+export function toCandidates(table: Table, descriptors: ProcessDescriptor[]): Candidate[] {
   const { pid, rows, origins } = table;
   const endsInFamily = otherEndFinder(() => scanEach(familyOf(pid)));
   const pairing = (descriptor: ProcessDescriptor) => (): boolean | undefined => {

@@ -59,7 +59,7 @@ export const auditCommand: Command = {
   ],
   run(args) {
     const policy = policyFrom(args);
-    const standsIn = !args.has('pid');
+    const judgingForShell = !args.has('pid');
     let shared: SharedFinding[] | undefined;
     const sharedAmong = (reports: AuditReport[]): SharedFinding[] =>
       (shared ??= args.has('tree')
@@ -68,8 +68,10 @@ export const auditCommand: Command = {
 
     return reportEachProcess<AuditReport>(args, {
       report(table, descriptors) {
-        const report = judge(table, descriptors, { policy, standsIn });
-        return standsIn ? { ...report, descriptors: descriptors.filter(mayBePassed) } : report;
+        const report = judge(table, descriptors, { policy, judgingForShell });
+        return judgingForShell
+          ? { ...report, descriptors: descriptors.filter(mayBePassed) }
+          : report;
       },
       render: (report, all) => renderReport(report, sharedAmong(all)),
       conclude(reports, unread) {

@@ -11,7 +11,7 @@ import {
   readTable,
   requireOrigins,
   type Table,
-  toSubjects,
+  toCandidates,
 } from '../audit/for-command';
 import { binding } from '../core/addon/binding';
 import { checked, codeOf, systemError } from '../core/errors';
@@ -33,7 +33,7 @@ function asBytes(words: string[]): string[] {
 
 function refuseUnmet(table: Table, descriptors: ProcessDescriptor[], policy: CheckedPolicy): void {
   if (policy.require.length === 0) return;
-  const unmet = judge(table, descriptors, { policy, standsIn: true }).findings.filter(
+  const unmet = judge(table, descriptors, { policy, judgingForShell: true }).findings.filter(
     ({ rule, severity }) => severity === 'error' && (rule === 'missing' || rule === 'mismatch'),
   );
   if (unmet.length > 0)
@@ -46,12 +46,12 @@ function chooseKept(
   policy: CheckedPolicy | undefined,
 ): ProcessDescriptor[] {
   const { jobserver } = table.origins.announcements;
-  const kept = toSubjects(table, descriptors).filter((subject) => {
-    const { fd, kind, evidence } = subject.descriptor;
-    if (!mayBePassed(subject.descriptor) || subject.likeRuntimes) return false;
+  const kept = toCandidates(table, descriptors).filter((candidate) => {
+    const { fd, kind, evidence } = candidate.descriptor;
+    if (!mayBePassed(candidate.descriptor) || candidate.likeRuntimes) return false;
     const servesJobs = (kind === 'pipe' || kind === 'fifo') && jobserver?.includes(fd);
-    const announced = subject.name !== undefined || servesJobs || evidence === 'ipc-channel';
-    return fd <= 2 || announced || (policy && isNamed(policy, subject));
+    const announced = candidate.name !== undefined || servesJobs || evidence === 'ipc-channel';
+    return fd <= 2 || announced || (policy && isNamed(policy, candidate));
   });
   const tie = kept.find(({ descriptor }) => descriptor.origin === 'unknown')?.descriptor;
   if (tie)

@@ -9,7 +9,7 @@ import { descriptorOf, type HandleLike } from '../core/objects/resolve';
 import { requireOptions } from '../core/validate';
 import { channelChunks } from './buffers/channel-input';
 import { LineIterator } from './buffers/line-iterator';
-import { type Reading, readingOf, readings } from './files/open-readers';
+import { type OpenReader, openReaderOf, openReaders } from './files/open-readers';
 import { type ChunkSource, DescriptorChunks } from './devices/async-input';
 import { DescriptorDevice } from './devices/descriptor';
 import { channelOf, Handle, readableChannelOf } from './handle';
@@ -41,7 +41,7 @@ function openForReading(path: string): DescriptorDevice | Promise<DescriptorDevi
 }
 
 /** It opens the file at the first read, so that a loop that never runs leaves nothing open. */
-function pathChunks(path: string): ChunkSource & Pick<Reading, 'file'> {
+function pathChunks(path: string): ChunkSource & Pick<OpenReader, 'file'> {
   let chunks: DescriptorChunks | undefined;
   let finished = false;
   return {
@@ -63,7 +63,7 @@ function pathChunks(path: string): ChunkSource & Pick<Reading, 'file'> {
 }
 
 /** The chunks of a source other than a `Handle`, and the file that they come from. */
-function chunksOf(source: Source): [ChunkSource, Reading['file']] {
+function chunksOf(source: Source): [ChunkSource, OpenReader['file']] {
   if (isPath(source)) {
     const chunks = pathChunks(toPath('source', source));
     return [chunks, chunks.file];
@@ -81,29 +81,38 @@ function pathOf(stream: object): string | Buffer | undefined {
 }
 
 /** An iterator that is dropped unfinished is no longer reading. */
-const dropped = new FinalizationRegistry<Reading>((reading) => readings.delete(reading));
+const dropped = new FinalizationRegistry<OpenReader>((openReader) =>
+  openReaders.delete(openReader),
+);
 
 /** Counts `reading` as under way until `chunks` is finished, and then calls `onFinish`. */
-function registered(chunks: ChunkSource, reading: Reading, onFinish?: () => void): ChunkSource {
-  readings.add(reading);
+function registered(
+  chunks: ChunkSource,
+  openReader: OpenReader,
+  onFinish?: () => void,
+): ChunkSource {
+  openReaders.add(openReader);
   return {
     name: () => chunks.name(),
     next: () => chunks.next(),
     finish(unread) {
-      readings.delete(reading);
+      openReaders.delete(openReader);
       onFinish?.();
       return chunks.finish(unread);
     },
   };
 }
 
-type Started = [LineIterator, Reading];
+type Started = [LineIterator, OpenReader];
 
 function linesOfSource(source: Source, settings: TextSettings, signal?: AbortSignal): Started {
   const [chunks, file] = chunksOf(source);
-  const reading: Reading = { file, wantsMore: (size) => lines.holdsInput || lines.received < size };
-  const lines = new LineIterator(registered(chunks, reading), settings, signal);
-  return [lines, reading];
+  const openReader: OpenReader = {
+    file,
+    wantsMore: (size) => lines.holdsInput || lines.received < size,
+  };
+  const lines = new LineIterator(registered(chunks, openReader), settings, signal);
+  return [lines, openReader];
 }
 
 /** It goes on from where the handle is, with its settings, and leaves it able to go on in turn. */
@@ -121,12 +130,15 @@ function linesOfHandle(handle: Handle, options: TextOptions, signal?: AbortSigna
     channel.settings.codec = settings.codec;
     channel.settings.guessing = settings.guessing;
   };
-  const own = readingOf(channel);
-  const reading: Reading = { ...own, wantsMore: (size) => lines.holdsInput || own.wantsMore(size) };
+  const own = openReaderOf(channel);
+  const openReader: OpenReader = {
+    ...own,
+    wantsMore: (size) => lines.holdsInput || own.wantsMore(size),
+  };
   const chunks = channelChunks(() => channelOf(handle));
-  const lines = new LineIterator(registered(chunks, reading, handBack), settings, signal);
+  const lines = new LineIterator(registered(chunks, openReader, handBack), settings, signal);
   lines.reader.decoder.follow(decoder);
-  return [lines, reading];
+  return [lines, openReader];
 }
 
 function checkSignal(signal: AbortSignal | undefined): void {
@@ -146,7 +158,7 @@ export function readLines(
   const settings = checkInputOptions({ ...options, chomp });
   checkSignal(signal);
   const input = isUint8Array(source) ? Handle.memory(source, 'r') : source;
-  const [lines, reading] =
+  const [lines, openReader] =
     input instanceof Handle
       ? linesOfHandle(input, options, signal)
       : linesOfSource(input, settings, signal);
@@ -155,6 +167,6 @@ export function readLines(
     return: () => lines.return(),
     [Symbol.asyncIterator]: () => iterator,
   };
-  dropped.register(iterator, reading);
+  dropped.register(iterator, openReader);
   return iterator;
 }

@@ -5,12 +5,12 @@ import type { HandleLike } from '../core/objects/resolve';
 import { requireFunction, requireOptions } from '../core/validate';
 import { borrow, isUntouched } from './borrow';
 import { Channel } from './buffers/channel';
-import { readingOf, readings } from './files/open-readers';
+import { openReaderOf, openReaders } from './files/open-readers';
 import { seemsReady, whenReady } from './devices/async-input';
 import { DescriptorDevice } from './devices/descriptor';
 import type { Device } from './devices/device';
 import { MemoryDevice } from './devices/memory';
-import { SpoolDevice } from './devices/rewindable-input';
+import { RewindableInput } from './devices/rewindable-input';
 import { giveToStandardInput, isStandardInput } from './streams/stdio';
 import type { StreamChunks } from './streams/stream-input';
 import { channelOf, Handle, handleOn, readableChannelOf } from './handle';
@@ -30,12 +30,12 @@ type Body = (handle: Handle) => unknown;
 
 /** While `fn` runs, the handle's file cannot be truncated under it. */
 function readWith(handle: Handle, fn: Body, finish: () => void): unknown {
-  const reading = readingOf(channelOf(handle));
-  readings.add(reading);
+  const openReader = openReaderOf(channelOf(handle));
+  openReaders.add(openReader);
   return runThen(
     () => fn(handle),
     () => {
-      readings.delete(reading);
+      openReaders.delete(openReader);
       finish();
     },
   );
@@ -67,16 +67,16 @@ function readHandle(handle: Handle, fn: Body, options: TextOptions): unknown {
 }
 
 async function readWhole(chunks: StreamChunks, fn: Body, settings: TextSettings): Promise<unknown> {
-  const spool = new SpoolDevice(() => chunks.name());
+  const rewindable = new RewindableInput(() => chunks.name());
   try {
     for (let chunk; (chunk = await chunks.next()) !== null;) {
       if (typeof chunk === 'string') asDecoded(settings);
-      spool.append(typeof chunk === 'string' ? Buffer.from(chunk) : chunk);
+      rewindable.append(typeof chunk === 'string' ? Buffer.from(chunk) : chunk);
     }
   } finally {
     await chunks.finish(Buffer.alloc(0));
   }
-  return readDevice(spool, fn, settings);
+  return readDevice(rewindable, fn, settings);
 }
 
 /** A terminal is left to the stream, which lets signal handlers run while it waits. */
@@ -92,11 +92,11 @@ async function readStandardInput(fn: Body, settings: TextSettings): Promise<unkn
   const device = new DescriptorDevice(0, { lender: 0 });
   await whenReady(() => device.seekable || seemsReady(0) || undefined);
   if (device.seekable) return readDevice(device, fn, settings);
-  const spool = new SpoolDevice(() => device.name(), device);
+  const rewindable = new RewindableInput(() => device.name(), device);
   try {
-    return await readDevice(spool, fn, settings);
+    return await readDevice(rewindable, fn, settings);
   } finally {
-    const unread = spool.unread();
+    const unread = rewindable.unread();
     if (unread.length > 0) await giveToStandardInput(unread);
   }
 }

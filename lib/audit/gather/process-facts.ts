@@ -3,7 +3,7 @@ import { binding, Readiness } from '../../core/addon/binding';
 import { checkWrite, type WriteObstacle } from '../../core/check-write';
 import { isPtyMaster } from '../../core/kernel/devices';
 import { decodePath, printablePath } from '../../core/escape';
-import type { Circumstances } from '../model/process-facts';
+import type { ProcessFacts } from '../model/process-facts';
 import { mayBePassed, type ProcessDescriptor } from '../model/listed';
 import { outsideRootTest } from './mounts';
 import { hasOtherEnd, otherEndFinder, scanEach } from './other-ends';
@@ -63,11 +63,11 @@ function findDetachedOutput({ pid, source }: Scan, stdio: ProcessDescriptor[]): 
 }
 
 /** `descriptors` are those of the scan's rows, in the same order. */
-export function readCircumstances(
+export function readProcessFacts(
   scan: Scan,
   descriptors: ProcessDescriptor[],
   isNode: boolean,
-): Circumstances {
+): ProcessFacts {
   const { source, parent, rows } = scan;
   const stdio = descriptors.slice(0, 3).filter(({ fd }) => fd <= 2);
   const stdioWhere = (test: (descriptor: ProcessDescriptor) => boolean): number[] =>

@@ -13,7 +13,7 @@ import { readLink, readProc, sharesNamespace } from '../gather/process-files';
 import { parseUnixTable } from '../gather/socket-tables';
 import { readInternetSockets } from '../gather/sockets';
 
-export interface Quarry {
+export interface QueryMatcher {
   /** What must be read of every descriptor. */
   parts: number;
   is(row: Row, pid: number): boolean;
@@ -26,23 +26,23 @@ export interface Quarry {
 /** What the kernel calls deleted only because it never had a name. */
 const NEVER_NAMED = /^\/(memfd:|SYSV[\da-f]{8}$|dev\/zero$|\[aio\]$|anon_hugepage$)/;
 
-function byLabel(labels: string[]): Quarry {
+function byLabel(labels: string[]): QueryMatcher {
   const wanted = new Set(labels);
   return { parts: Parts.name, is: ({ name }) => wanted.has(name) };
 }
 
-export function portQuarry(port: number): Quarry {
+export function portMatcher(port: number): QueryMatcher {
   const bound = readInternetSockets().filter(
     ([, { local }]) => local && 'port' in local && local.port === port,
   );
   return byLabel(bound.map(([inode]) => `socket:[${inode}]`));
 }
 
-export function pipeQuarry(inode: string): Quarry {
+export function pipeMatcher(inode: string): QueryMatcher {
   return byLabel([`pipe:[${inode}]`]);
 }
 
-export const deletedQuarry: Quarry = {
+export const deletedMatcher: QueryMatcher = {
   parts: Parts.stat | Parts.name,
   is: (row) => row.deleted && row.kind === 'file' && row.stat.nlink === 0,
   links: ['exe'],
@@ -59,7 +59,7 @@ function socketsNamed(test: (name: string) => boolean): string[] {
 }
 
 /** A socket file is not the socket: that has an inode of its own, which its holders show. */
-function socketFileQuarry({ dev, ino, name }: Row): Quarry {
+function socketFileMatcher({ dev, ino, name }: Row): QueryMatcher {
   const sockets = readUnixSockets();
   const lowBits = Number(BigInt.asUintN(32, BigInt(ino)));
   const bound = [...(sockets ?? [])].filter(
@@ -71,7 +71,7 @@ function socketFileQuarry({ dev, ino, name }: Row): Quarry {
   return byLabel(inodes.map((inode) => `socket:[${inode}]`));
 }
 
-function fileQuarry({ dev, ino, name, kind }: Row): Quarry {
+function fileMatcher({ dev, ino, name, kind }: Row): QueryMatcher {
   return {
     parts: Parts.stat,
     is: (row) => row.ino === ino && row.dev === dev,
@@ -84,7 +84,7 @@ function fileQuarry({ dev, ino, name, kind }: Row): Quarry {
   };
 }
 
-function directoryQuarry({ dev, name, mount }: Row): Quarry {
+function directoryMatcher({ dev, name, mount }: Row): QueryMatcher {
   const mountsOf = onceEach(readMounts);
   const ownMounts = mountsOf(0);
   const onDevice = (path: string, through: Mount | undefined): string | undefined =>
@@ -121,12 +121,12 @@ function directoryQuarry({ dev, name, mount }: Row): Quarry {
   };
 }
 
-export function pathQuarry(path: string): Quarry {
+export function pathMatcher(path: string): QueryMatcher {
   // O_PATH opens nothing, so it needs no permission on the file and does not wait for a writer.
   const fd = fs.openSync(path, constants.O_PATH!);
   const row = readLink(0, `fd/${fd}`)!;
   fs.closeSync(fd);
   if (row.errno < 0) throw systemError(row.errno, 'stat', { path });
-  if (row.kind === 'directory') return directoryQuarry(row);
-  return row.kind === 'socket' && row.namedByPath ? socketFileQuarry(row) : fileQuarry(row);
+  if (row.kind === 'directory') return directoryMatcher(row);
+  return row.kind === 'socket' && row.namedByPath ? socketFileMatcher(row) : fileMatcher(row);
 }

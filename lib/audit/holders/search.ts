@@ -2,7 +2,7 @@
 import { visitEveryProcess, type Visited } from './every-process';
 import { readMappings } from './mappings';
 import { readLink } from '../gather/process-files';
-import type { Quarry } from './query-matchers';
+import type { QueryMatcher } from './query-matchers';
 
 const USES = { cwd: 'cwd', root: 'root', exe: 'executable' } as const;
 
@@ -17,22 +17,22 @@ export interface OtherUse {
   diskBytes: number | null;
 }
 
-export interface Sighting {
+export interface Match {
   pid: number;
   source: number;
   numbers: Set<number>;
   others: OtherUse[];
 }
 
-function findOtherUses({ source }: Visited, quarry: Quarry): OtherUse[] {
+function findOtherUses({ source }: Visited, matcher: QueryMatcher): OtherUse[] {
   const uses: OtherUse[] = [];
-  for (const link of quarry.links ?? []) {
+  for (const link of matcher.links ?? []) {
     const row = readLink(source, link);
-    if (!row || !quarry.is(row, source)) continue;
+    if (!row || !matcher.is(row, source)) continue;
     const { name, deleted, diskBytes } = row;
     uses.push({ use: USES[link], name, deleted, diskBytes, file: `${row.dev}:${row.ino}` });
   }
-  const { mapped } = quarry;
+  const { mapped } = matcher;
   for (const mapping of mapped ? readMappings(source, mapped.clue) : []) {
     const { name, deleted, range } = mapping;
     const isExecutable = uses.some((other) => other.use === 'executable' && other.name === name);
@@ -40,7 +40,7 @@ function findOtherUses({ source }: Visited, quarry: Quarry): OtherUse[] {
     // Only a privileged process may follow this link.
     const link = deleted ? readLink(source, `map_files/${range}`) : undefined;
     const row = link?.errno === 0 ? link : undefined;
-    if (row && !quarry.is(row, source)) continue;
+    if (row && !matcher.is(row, source)) continue;
     const { dev, ino } = row ?? mapping;
     uses.push({
       use: 'mapping',
@@ -53,13 +53,13 @@ function findOtherUses({ source }: Visited, quarry: Quarry): OtherUse[] {
   return uses;
 }
 
-export function search(quarry: Quarry): { sightings: Sighting[]; unreadable: number } {
-  const sightings: Sighting[] = [];
-  const unreadable = visitEveryProcess(quarry.parts, (visited) => {
+export function search(matcher: QueryMatcher): { matches: Match[]; unreadable: number } {
+  const matches: Match[] = [];
+  const unreadable = visitEveryProcess(matcher.parts, (visited) => {
     const { pid, source, rows } = visited;
-    const numbers = new Set(rows.filter((row) => quarry.is(row, source)).map(({ fd }) => fd));
-    const others = findOtherUses(visited, quarry);
-    if (numbers.size > 0 || others.length > 0) sightings.push({ pid, source, numbers, others });
+    const numbers = new Set(rows.filter((row) => matcher.is(row, source)).map(({ fd }) => fd));
+    const others = findOtherUses(visited, matcher);
+    if (numbers.size > 0 || others.length > 0) matches.push({ pid, source, numbers, others });
   });
-  return { sightings, unreadable };
+  return { matches, unreadable };
 }

@@ -8,7 +8,7 @@ const LONGEST_PAUSE_MS = 16;
 
 // Fake timers leave the scheduler alone, or replace these only after this has loaded.
 const pause = scheduler.wait.bind(scheduler);
-const nextTurn = scheduler.yield.bind(scheduler);
+const nextTick = scheduler.yield.bind(scheduler);
 
 /** This thread's file operations, name lookups, connects and writes that are under way. */
 export function activeRequests(ledger: Ledger): object[] {
@@ -29,10 +29,10 @@ export async function settle<Leak>(
   let busyMs = 0;
   let waitedMs = 0;
   for (;;) {
-    await nextTurn();
+    await nextTick();
     for (; busyMs < MOST_BUSY_MS && isBusy(); busyMs++) {
       await pause(1);
-      await nextTurn();
+      await nextTick();
     }
     const leaks = findLeaks();
     if (leaks.length === 0 || waitedMs >= settleMs) return leaks;

@@ -2,7 +2,7 @@ import type { WriteObstacle } from '../../core/check-write';
 import type { Lock } from '../../core/kernel/fdinfo';
 
 /** What the rules need to read from the system, beyond the listing itself. */
-export interface Circumstances {
+export interface ProcessFacts {
   /** Whether it is a fork of its parent that runs the same program, so that no `exec` lies between. */
   plainFork: boolean;
   limit: number | undefined;

@@ -3,7 +3,7 @@ import type { SocketInfo } from '../../core/kernel/socket';
 import type { ProcessDescriptor } from '../model/listed';
 import type { Policy } from './check';
 import { escapeGlob } from './glob';
-import { type DescriptorPattern, ipOf, protocolOf, type Subject, unixPathOf } from './matcher';
+import { type DescriptorPattern, ipOf, protocolOf, type Candidate, unixPathOf } from './matcher';
 import { isExempt } from './naming';
 
 /** From here up, Linux hands ports out by default, so a peer's will differ next time. */
@@ -59,28 +59,32 @@ function socketPath(path: string, { pids }: Context): { path: string; numbered?:
 }
 
 /** What has no name is told from an inherited one by its flags and by who holds its other end. */
-function unnamedTraits({ descriptor, isPaired }: Subject): DescriptorPattern {
+function unnamedTraits({ descriptor, isPaired }: Candidate): DescriptorPattern {
   return { ...(descriptor.cloexec && { cloexec: true }), ...(isPaired?.() && { paired: true }) };
 }
 
-function unixPatterns(subject: Subject, socket: SocketInfo, context: Context): DescriptorPattern[] {
+function unixPatterns(
+  candidate: Candidate,
+  socket: SocketInfo,
+  context: Context,
+): DescriptorPattern[] {
   const own = unixPathOf(socket.local);
   const peer = unixPathOf(socket.peer);
   // A listener and the connections that it accepts have the same path.
   if (own !== null) return [{ protocol: 'unix', ...socketPath(own, context) }];
-  if (peer === null) return [{ protocol: 'unix', listening: false, ...unnamedTraits(subject) }];
+  if (peer === null) return [{ protocol: 'unix', listening: false, ...unnamedTraits(candidate) }];
   const { path: peerPath, ...numbered } = socketPath(peer, context);
   return [{ protocol: 'unix', peerPath, ...numbered }];
 }
 
 function socketPatterns(
-  subject: Subject,
+  candidate: Candidate,
   socket: SocketInfo,
   context: Context,
 ): DescriptorPattern[] {
   const protocol = protocolOf(socket);
-  if (protocol === 'unix') return unixPatterns(subject, socket, context);
-  if (protocol === undefined) return [{ kind: 'socket', ...unnamedTraits(subject) }];
+  if (protocol === 'unix') return unixPatterns(candidate, socket, context);
+  if (protocol === undefined) return [{ kind: 'socket', ...unnamedTraits(candidate) }];
   if (protocol !== 'tcp' && protocol !== 'udp') return [{ protocol }];
 
   const { address, port } = ipOf(socket.local);
@@ -97,10 +101,10 @@ function socketPatterns(
   return [port < FIRST_EPHEMERAL_PORT ? accepted : { protocol, listening: false }, ...dead];
 }
 
-function patternsFor(subject: Subject, context: Context): DescriptorPattern[] {
-  const { descriptor } = subject;
+function patternsFor(candidate: Candidate, context: Context): DescriptorPattern[] {
+  const { descriptor } = candidate;
   const { kind, path, mode } = descriptor;
-  if (descriptor.kind === 'socket') return socketPatterns(subject, descriptor.socket, context);
+  if (descriptor.kind === 'socket') return socketPatterns(candidate, descriptor.socket, context);
   const pinned = (flags: string[]): DescriptorPattern => {
     const names = mode?.names.filter((name) => name === mode.access || flags.includes(name)) ?? [];
     return names.length > 0 && mode?.access !== 'none' ? { mode: names.join(', ') } : {};
@@ -108,7 +112,7 @@ function patternsFor(subject: Subject, context: Context): DescriptorPattern[] {
   if (path !== null) {
     return [{ kind, ...filePattern(path, descriptor, context), ...pinned(['append']) }];
   }
-  if (kind === 'pipe') return [{ kind, ...pinned(['nonblock']), ...unnamedTraits(subject) }];
+  if (kind === 'pipe') return [{ kind, ...pinned(['nonblock']), ...unnamedTraits(candidate) }];
   // With no path to pin, a pattern for a file would be one for any file.
   const isFile = ['file', 'directory', 'symlink', 'block-device'].includes(kind);
   if (isFile || descriptor.error) return [];
@@ -122,15 +126,15 @@ function rank({ protocol, path }: DescriptorPattern): number {
 }
 
 /** `pids` are the numbers by which the processes know themselves, which file names may hold. */
-export function describeHeld(subjects: Subject[], pids: ReadonlySet<number>): Policy {
+export function describeHeld(candidates: Candidate[], pids: ReadonlySet<number>): Policy {
   const listeningPorts = new Set<number | undefined>();
-  for (const { descriptor } of subjects) {
+  for (const { descriptor } of candidates) {
     if (descriptor.kind !== 'socket' || !descriptor.socket.listening) continue;
     listeningPorts.add(ipOf(descriptor.socket.local).port);
   }
-  const patterns = subjects
-    .filter((subject) => !isExempt(subject))
-    .flatMap((subject) => patternsFor(subject, { pids, listeningPorts }));
+  const patterns = candidates
+    .filter((candidate) => !isExempt(candidate))
+    .flatMap((candidate) => patternsFor(candidate, { pids, listeningPorts }));
   const distinct = new Map(patterns.map((pattern) => [JSON.stringify(pattern), pattern]));
   // Where workers and their master differ in the flag, one entry does for both.
   for (const [text, { cloexec, ...rest }] of distinct) {

@@ -41,7 +41,7 @@ export interface Matcher extends DescriptorPattern {
 }
 
 /** A descriptor, with the name that socket activation gave it. */
-export interface Subject {
+export interface Candidate {
   descriptor: ProcessDescriptor;
   name: string | undefined;
   /** Whether it looks like Node's spare /dev/null, its /dev/urandom or a terminal that it reopened. */
@@ -70,7 +70,7 @@ function fitsPath(path: string | null, pattern: string, { numbered }: Matcher): 
   return path !== null && matchesGlob(pattern, path, numbered);
 }
 
-function hasPath({ descriptor }: Subject, pattern: string, matcher: Matcher): boolean {
+function hasPath({ descriptor }: Candidate, pattern: string, matcher: Matcher): boolean {
   const path = descriptor.kind === 'socket' ? unixPathOf(descriptor.socket.local) : descriptor.path;
   return fitsPath(path, pattern, matcher);
 }
@@ -95,37 +95,37 @@ function socketShortfalls(matcher: Matcher, socket: SocketInfo | undefined): str
   return wanted;
 }
 
-/** How the subject falls short, in words that follow "must be". Empty if it matches. */
-export function shortfalls(matcher: Matcher, subject: Subject): string[] {
+/** How the candidate falls short, in words that follow "must be". Empty if it matches. */
+export function shortfalls(matcher: Matcher, candidate: Candidate): string[] {
   const { fd, name, kind, mode, path, cloexec, paired } = matcher;
-  const { descriptor } = subject;
+  const { descriptor } = candidate;
   const wanted: string[] = [];
   if (fd !== undefined && fd !== descriptor.fd) wanted.push(`number ${fd}`);
-  if (name !== undefined && name !== subject.name) wanted.push(`named ${quote(name)}`);
+  if (name !== undefined && name !== candidate.name) wanted.push(`named ${quote(name)}`);
   if (kind !== undefined && kind !== descriptor.kind) wanted.push(`of kind ${kind}`);
   if (mode)
     wanted.push(...(descriptor.mode ? unmetBy(descriptor.mode, mode) : ['of a known mode']));
-  if (path !== undefined && !hasPath(subject, path, matcher)) wanted.push(`at ${quote(path)}`);
+  if (path !== undefined && !hasPath(candidate, path, matcher)) wanted.push(`at ${quote(path)}`);
   if (cloexec !== undefined && cloexec !== descriptor.cloexec) {
     wanted.push(cloexec ? 'close-on-exec' : 'without close-on-exec');
   }
   const socket = descriptor.kind === 'socket' ? descriptor.socket : undefined;
   wanted.push(...socketShortfalls(matcher, socket));
   // Last, and only if it decides: finding the other end means reading other processes.
-  if (wanted.length === 0 && paired !== undefined && paired !== subject.isPaired?.()) {
+  if (wanted.length === 0 && paired !== undefined && paired !== candidate.isPaired?.()) {
     wanted.push(paired ? 'paired within its family' : 'unpaired');
   }
   return wanted;
 }
 
-export function matches(matcher: Matcher, subject: Subject): boolean {
-  return shortfalls(matcher, subject).length === 0;
+export function matches(matcher: Matcher, candidate: Candidate): boolean {
+  return shortfalls(matcher, candidate).length === 0;
 }
 
 /** Whether the matcher means this descriptor, even if the rest of it does not fit. */
-export function identifies(matcher: Matcher, subject: Subject): boolean {
+export function identifies(matcher: Matcher, candidate: Candidate): boolean {
   const { fd, name, path } = matcher;
-  if (fd !== undefined) return fd === subject.descriptor.fd;
-  if (name !== undefined) return name === subject.name;
-  return path === undefined ? matches(matcher, subject) : hasPath(subject, path, matcher);
+  if (fd !== undefined) return fd === candidate.descriptor.fd;
+  if (name !== undefined) return name === candidate.name;
+  return path === undefined ? matches(matcher, candidate) : hasPath(candidate, path, matcher);
 }

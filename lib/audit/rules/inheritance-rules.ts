@@ -30,9 +30,9 @@ const PLUMBING_NOTE: Observation = {
 };
 
 function isWantedDirectory(descriptor: ProcessDescriptor, { policy, passed }: Facts): boolean {
-  const subject = passed.find((candidate) => candidate.descriptor === descriptor)!;
+  const candidate = passed.find((one) => one.descriptor === descriptor)!;
   const matchers = policy ? [...policy.allow, ...policy.require] : [];
-  return matchers.some((matcher) => matcher.kind === 'directory' && matches(matcher, subject));
+  return matchers.some((matcher) => matcher.kind === 'directory' && matches(matcher, candidate));
 }
 
 /** A policy either names what is inherited or calls it unexpected, and so leaves nothing to add. */

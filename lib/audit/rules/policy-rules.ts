@@ -60,7 +60,7 @@ export const missing: Rule = {
   when: 'A descriptor that the policy requires was not passed',
   check: (facts) =>
     (facts.policy?.require ?? [])
-      .filter((matcher) => !facts.passed.some((subject) => identifies(matcher, subject)))
+      .filter((matcher) => !facts.passed.some((candidate) => identifies(matcher, candidate)))
       .map((matcher) => ({
         fd: matcher.fd ?? null,
         message: `The policy requires ${printableJson(matcher)}, but no such descriptor was passed`,
@@ -73,8 +73,8 @@ export const mismatch: Rule = {
   when: 'A required descriptor differs from its entry, as in kind, mode, name or path',
   check: (facts) =>
     (facts.policy?.require ?? []).flatMap((matcher): Observation[] => {
-      const meant = facts.passed.filter((subject) => identifies(matcher, subject));
-      if (!meant[0] || meant.some((subject) => matches(matcher, subject))) return [];
+      const meant = facts.passed.filter((candidate) => identifies(matcher, candidate));
+      if (!meant[0] || meant.some((candidate) => matches(matcher, candidate))) return [];
       const { descriptor } = meant[0];
       const wanted = shortfalls(matcher, meant[0]).join(' and ');
       const message = `is ${descriptor.kind}, ${String(descriptor.mode)}, but the policy says that it must be ${wanted}`;

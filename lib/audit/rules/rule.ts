@@ -1,12 +1,12 @@
 /** What a rule is, and all that it may know. */
-import type { Circumstances } from '../model/process-facts';
+import type { ProcessFacts } from '../model/process-facts';
 import type { ProcessDescriptor } from '../model/listed';
 import type { ProcessInfo, Severity } from '../model/report';
 import type { CheckedPolicy } from '../policy/check';
-import type { Subject } from '../policy/matcher';
+import type { Candidate } from '../policy/matcher';
 
 /** It is all gathered first, so that the rules are pure. */
-export interface Facts extends Circumstances {
+export interface Facts extends ProcessFacts {
   pid: number;
   platform: string;
   process: ProcessInfo;
@@ -16,7 +16,7 @@ export interface Facts extends Circumstances {
   startupUnread: boolean;
   descriptors: ProcessDescriptor[];
   /** The descriptors that the parent passed, or may have. */
-  passed: Subject[];
+  passed: Candidate[];
   policy: CheckedPolicy | undefined;
   /** The descriptors that a policy would have to name, and that this one does not. */
   unnamed: Set<ProcessDescriptor>;

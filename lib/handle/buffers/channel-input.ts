@@ -1,5 +1,5 @@
 import { type ChunkSource, seemsReady, whenReady } from '../devices/async-input';
-import { nextTurn } from '../devices/next-tick';
+import { nextTick } from '../devices/next-tick';
 import type { ChannelGetter } from './channel';
 import { DEFAULT_BUFFER_SIZE } from './input-buffer';
 import { readOnce } from './unbuffered';
@@ -18,7 +18,7 @@ export function channelChunks(channel: ChannelGetter): ChunkSource {
     name: () => device.name(),
     async next() {
       // A file is always ready, and would otherwise starve the event loop.
-      await nextTurn();
+      await nextTick();
       return whenReady(readIfReady);
     },
     finish(unread) {

@@ -1,6 +1,6 @@
 import { LONE_CARRIAGE_RETURN } from '../text/misreading';
 import type { TextSettings } from '../text/options';
-import { CARRIAGE_RETURN, Cutter, LINE_FEED } from './record-splitter';
+import { CARRIAGE_RETURN, RecordSplitter, LINE_FEED } from './record-splitter';
 import { Decoder, type Origin } from '../text/decoder';
 import type { InputBuffer } from './input-buffer';
 
@@ -15,13 +15,13 @@ const LARGEST_WINDOW = 16384;
  * Lines come from a window: many of them decoded at once, then sliced. An ASCII separator
  * survives decoding even in invalid text, so the byte position is found again, only when someone
  * needs it, by passing as many separators in the bytes. Whatever does not fit a window is left to
- * the cutter.
+ * the splitter.
  */
 export class Reader {
   lineNumber = 0;
   readonly decoder: Decoder;
 
-  private readonly cutter: Cutter;
+  private readonly splitter: RecordSplitter;
   private window = '';
   private cursor = 0;
   private windowSeparator = '';
@@ -37,7 +37,7 @@ export class Reader {
     origin: Origin,
   ) {
     this.decoder = new Decoder(input, settings, origin);
-    this.cutter = new Cutter(input, settings, this.decoder, () => this.lineNumber);
+    this.splitter = new RecordSplitter(input, settings, this.decoder, () => this.lineNumber);
   }
 
   get holdsInput(): boolean {
@@ -69,7 +69,7 @@ export class Reader {
   getc(): string | null {
     this.rawInput();
     this.decoder.beginText();
-    return this.cutter.character() ?? this.input.reportEnd();
+    return this.splitter.character() ?? this.input.reportEnd();
   }
 
   read(length: number): Buffer | null {
@@ -101,7 +101,7 @@ export class Reader {
     this.settle();
     this.window = '';
     this.cursor = 0;
-    this.cutter.restart();
+    this.splitter.restart();
     // Small again, or a caller that mixes lines and bytes would decode a buffer for each line.
     this.windowSize = SMALLEST_WINDOW;
     return this.input;
@@ -109,7 +109,7 @@ export class Reader {
 
   private cutRecord(asList: boolean): string | null {
     this.decoder.beginText();
-    let record = this.cutter.record();
+    let record = this.splitter.record();
     if (this.settings.separator === null && !this.hasReadRecord && !asList) record ??= '';
     if (record === null) return this.input.reportEnd();
     this.hasReadRecord = true;
@@ -134,7 +134,7 @@ export class Reader {
     this.settle();
     let { separator } = settings;
     if (typeof separator !== 'string' || separator.length !== 1 || separator > '\x7f') return false;
-    if (settings.codec.unit !== 1 || this.cutter.inProgress) return false;
+    if (settings.codec.unit !== 1 || this.splitter.inProgress) return false;
     if (this.decoder.atStart || !this.hasReadRecord) return false;
 
     let span = input.peek(Math.min(this.windowSize, settings.limit));

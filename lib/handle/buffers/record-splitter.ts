@@ -11,7 +11,7 @@ export const CARRIAGE_RETURN = 13;
  * Cuts one record or character at a time from the bytes, reading more as it needs. Nothing is
  * consumed until it is whole, so a call that throws can be made again.
  */
-export class Cutter {
+export class RecordSplitter {
   /** How far the record in progress has been searched, and for a fixed one, its characters. */
   private searched = 0;
   private counted = 0;

@@ -3,7 +3,7 @@ import fs = require('node:fs');
 import { binding } from '../../core/addon/binding';
 import { codeOf } from '../../core/errors';
 import type { DescriptorDevice } from './descriptor';
-import { nextTurn, pauseFor } from './next-tick';
+import { nextTick, pauseFor } from './next-tick';
 
 /** A string is text that someone has already decoded. */
 export type Chunk = Uint8Array | string;
@@ -36,7 +36,7 @@ export async function whenReady<T>(
       if (codeOf(error) === 'EOF') return null as T;
       if (codeOf(error) !== 'EAGAIN' && codeOf(error) !== 'EINTR') throw error;
     }
-    await (pause === 0 ? nextTurn() : pauseFor(pause));
+    await (pause === 0 ? nextTick() : pauseFor(pause));
   }
 }
 
@@ -62,7 +62,7 @@ export class DescriptorChunks implements ChunkSource {
   async next(): Promise<Chunk | null> {
     const { device, buffer } = this;
     // A busy pipe would otherwise starve the event loop.
-    if (!device.seekable) await nextTurn();
+    if (!device.seekable) await nextTick();
     const count = await whenReady(() => (this.finished ? 0 : this.readIfReady()));
     if (!count || this.finished) return null;
     this.reading = undefined;

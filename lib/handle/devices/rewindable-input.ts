@@ -10,7 +10,7 @@ const KEPT_BLOCKS = 64;
  * A stream's bytes, held so that they can be read as a file is. They are in blocks, so that
  * growing copies nothing. With a `pipe`, they are read on demand and only the latest are kept.
  */
-export class SpoolDevice implements Device {
+export class RewindableInput implements Device {
   readonly fd = -1;
   readonly seekable = true;
 

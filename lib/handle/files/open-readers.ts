@@ -7,7 +7,7 @@ import type { Channel } from '../buffers/channel';
 import { openChannels } from '../buffers/lifetime';
 
 /** A read of a whole file that is under way, or is yet to begin. */
-export interface Reading {
+export interface OpenReader {
   /** Its path, or its descriptor. */
   file(): string | Buffer | number | undefined;
   /** Whether it has more to take from a file of this size. */
@@ -15,9 +15,9 @@ export interface Reading {
 }
 
 /** Those of `withInput` and `readLines`. */
-export const readings = new Set<Reading>();
+export const openReaders = new Set<OpenReader>();
 
-export function readingOf(channel: Channel): Reading {
+export function openReaderOf(channel: Channel): OpenReader {
   const { device, reader } = channel;
   return {
     file: () => (channel.open && device.isIntact?.() ? device.fd : undefined),
@@ -25,7 +25,7 @@ export function readingOf(channel: Channel): Reading {
   };
 }
 
-function statOf(file: ReturnType<Reading['file']>): fs.BigIntStats | undefined {
+function statOf(file: ReturnType<OpenReader['file']>): fs.BigIntStats | undefined {
   if (file === undefined) return undefined;
   try {
     if (typeof file === 'number') return fs.fstatSync(file, { bigint: true });
@@ -46,14 +46,14 @@ function readOnlyChannelsOn(ino: bigint): Channel[] {
  * `orHandle`, one that a read-only `Handle` has not.
  */
 export function requireNoReader(path: string | Buffer, { orHandle = false } = {}): void {
-  if (readings.size === 0 && !orHandle) return;
+  if (openReaders.size === 0 && !orHandle) return;
   const target = statOf(path);
   if (!target?.isFile() || target.size === 0n) return;
-  const handles = orHandle ? readOnlyChannelsOn(target.ino).map(readingOf) : [];
-  for (const reading of [...readings, ...handles]) {
-    const source = statOf(reading.file());
+  const handles = orHandle ? readOnlyChannelsOn(target.ino).map(openReaderOf) : [];
+  for (const openReader of [...openReaders, ...handles]) {
+    const source = statOf(openReader.file());
     if (source?.ino !== target.ino || source.dev !== target.dev) continue;
-    if (!reading.wantsMore(Number(target.size))) continue;
+    if (!openReader.wantsMore(Number(target.size))) continue;
     throw wrongValue(
       `${quote(path.toString())} is still being read, and writing it would destroy the rest. ` +
         'Use withOutput with atomic: true, or finish reading or close the reader first',

@@ -7,7 +7,7 @@ import { POLL_MS, writeSome } from '../../core/kernel/io';
 import { isHandle } from '../../core/queries';
 import type { StreamLike } from '../../core/objects/resolve';
 import { fstat } from '../../core/kernel/stat';
-import { nextTurn } from '../devices/next-tick';
+import { nextTick } from '../devices/next-tick';
 
 type Output = NodeJS.WriteStream & { fd: 1 | 2 };
 
@@ -35,10 +35,10 @@ export function isStandardOutput(stream: StreamLike): stream is Output {
 /** Stops `process.stdin` from reading, so that the process can exit. Its next reader starts it. */
 export async function restStandardInput(): Promise<void> {
   // What was put back makes it read ahead, a moment later.
-  await nextTurn();
+  await nextTick();
   // Node stops reading on this event. pause() would also keep a 'data' listener from resuming it.
   if (process.stdin.readableFlowing === null) process.stdin.emit('pause');
-  await nextTurn();
+  await nextTick();
 }
 
 /** Hands bytes that were read around an idle `process.stdin` to it. */
