@@ -2,8 +2,8 @@ import { setCloexec } from '../core/controls';
 import { type Descriptor, inspect } from '../core/descriptor';
 import { requireBoolean, requireOptions } from '../core/validate';
 import { readIdentity } from './gather/scan';
-import type { Origin } from './model/listed';
-import { activationError, FIRST_ACTIVATION_FD, parseActivation } from './origin/announced';
+import { FIRST_ACTIVATION_FD, type Origin } from './model/listed';
+import { activationError, parseActivation } from './origin/announced';
 import { readTable, requireOrigins } from './table';
 
 /** Options of `listenFds`. */

@@ -7,7 +7,6 @@ import {
   mayBePassed,
   type ProcessDescriptor,
   readEnvironment,
-  readProc,
   readTable,
   requireOrigins,
   type Table,
@@ -15,6 +14,7 @@ import {
 } from '../audit/for-command';
 import { binding } from '../core/addon/binding';
 import { checked, codeOf, systemError } from '../core/errors';
+import { readProc } from '../core/kernel/procfs';
 import { asPassed } from './as-passed';
 import { type Command, ExitStatus, UsageError } from './command';
 import { complain } from './output';

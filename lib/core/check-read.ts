@@ -5,6 +5,7 @@ import { checked, errnoNamed } from './errors';
 import { allowsReading } from './mode';
 import { usableFlagsOf } from './queries';
 import { type HandleLike, type HandleState, stateOf } from './objects/resolve';
+import { readFdinfo } from './kernel/procfs';
 import { describeSocket } from './kernel/socket';
 import { cachedStat, type Kind, type Stat } from './kernel/stat';
 
@@ -45,9 +46,8 @@ function generatedFileObstacle(fd: number, { ino }: Stat, position: number): Fou
 
 /** From procfs where there is one: `lseek` queues behind a read that waits for a file server. */
 function offsetOf(fd: number): number {
-  const info = process.platform === 'linux' && binding.readFile(`/proc/self/fdinfo/${fd}`, 32);
-  const digits = typeof info === 'string' ? /^pos:\s*(\d+)\n/.exec(info)?.[1] : undefined;
-  return digits === undefined ? binding.seek(fd, 0, 1) : Number(digits);
+  const position = process.platform === 'linux' ? readFdinfo(0, fd).position : undefined;
+  return position ?? binding.seek(fd, 0, 1);
 }
 
 function fileObstacle(fd: number, stat: Stat, position = offsetOf(fd)): Found {

@@ -7,7 +7,7 @@ import { readRows, type Row } from './addon/rows';
 import { describeSocket, type SocketInfo, socketTarget } from './kernel/socket';
 import { type Kind, readDecimal, readId, type Stat } from './kernel/stat';
 import { decodePath, isPlain, printablePath } from './escape';
-import { INT32_MAX } from './validate';
+import { countWatches } from './kernel/procfs';
 
 /** What `fcntl` and `fstat` say of a descriptor. */
 export interface BasicDescriptor extends Stat {
@@ -72,12 +72,6 @@ export function sealsOf(fd: number): Seal[] | null {
   const bit = (seal: Seal): number =>
     binding.constants[`F_SEAL_${seal.toUpperCase().replace('-', '_')}`] ?? 0;
   return bits < 0 ? null : SEALS.filter((seal) => bits & bit(seal));
-}
-
-/** `pid` is 0 for this process. */
-export function countWatches(pid: number, fd: number): number | null {
-  const info = binding.readFile(`/proc/${pid || 'self'}/fdinfo/${fd}`, INT32_MAX);
-  return typeof info === 'string' ? info.split('\ninotify wd:').length - 1 : null;
 }
 
 const orNull = (result: number): number | null => (result < 0 ? null : result);

@@ -1,10 +1,10 @@
 /** Whole-file locks: `flock(2)`, or `LockFileEx` on Windows. */
 import { Locking } from './addon/types';
 import { binding } from './addon/binding';
-import { checked, errnoNamed, namedError, wrongType } from './errors';
+import { checked, errnoNamed, namedError } from './errors';
 import { descriptorOf, type HandleLike, stateOf } from './objects/resolve';
 import { cachedStat } from './kernel/stat';
-import { requireBoolean, requireOptions } from './validate';
+import { checkSignal, requireBoolean, requireOptions } from './validate';
 
 /** Options of `tryLock`. */
 export interface TryLockOptions {
@@ -55,9 +55,7 @@ export function tryLock(handle: HandleLike, options: TryLockOptions = {}): boole
 export async function lock(handle: HandleLike, options: LockOptions = {}): Promise<void> {
   const { signal } = requireOptions(options, ['shared', 'signal']);
   const locking = lockingOf(options);
-  if (signal !== undefined && typeof signal?.aborted !== 'boolean') {
-    throw wrongType('options.signal', 'an AbortSignal', signal);
-  }
+  checkSignal(signal);
   if (!signal?.aborted && attempt(handle, locking)) return;
 
   // eslint-disable-next-line @typescript-eslint/no-require-imports -- too slow to load for all

@@ -29,6 +29,13 @@ export function requireFunction(name: string, value: unknown): void {
   if (typeof value !== 'function') throw wrongType(name, 'a function', value);
 }
 
+/** By shape, since a test runner's realm has an `AbortSignal` class of its own. */
+export function checkSignal(signal: AbortSignal | undefined): void {
+  if (signal === undefined) return;
+  if (typeof signal?.aborted === 'boolean' && typeof signal.addEventListener === 'function') return;
+  throw wrongType('options.signal', 'an AbortSignal', signal);
+}
+
 export function requireOneOf<T extends string>(name: string, value: T, choices: readonly T[]): T {
   if (choices.includes(value)) return value;
   throw wrongValue(

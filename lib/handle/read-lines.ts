@@ -1,12 +1,11 @@
 import fs = require('node:fs');
 import { promisify } from 'node:util';
 import { isUint8Array } from 'node:util/types';
-import { wrongType } from '../core/errors';
 import { constants } from '../core/mode';
 import { isPath, toPath } from '../core/path';
 import { fileno } from '../core/queries';
 import { descriptorOf, type HandleLike } from '../core/objects/resolve';
-import { requireOptions } from '../core/validate';
+import { checkSignal, requireOptions } from '../core/validate';
 import { channelChunks } from './buffers/channel-input';
 import { LineIterator } from './buffers/line-iterator';
 import { type OpenReader, openReaderOf, openReaders } from './files/open-readers';
@@ -139,11 +138,6 @@ function linesOfHandle(handle: Handle, options: TextOptions, signal?: AbortSigna
   const lines = new LineIterator(registered(chunks, openReader, handBack), settings, signal);
   lines.reader.decoder.follow(decoder);
   return [lines, openReader];
-}
-
-function checkSignal(signal: AbortSignal | undefined): void {
-  if (signal === undefined || typeof signal?.addEventListener === 'function') return;
-  throw wrongType('options.signal', 'an AbortSignal', signal);
 }
 
 /**

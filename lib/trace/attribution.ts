@@ -1,5 +1,6 @@
 /** Matches the ledger's claims to the kernel's table, which is the truth. */
 import { binding } from '../core/addon/binding';
+import { readFdinfo } from '../core/kernel/procfs';
 import type { Kind } from '../core/kernel/stat';
 import { printable } from '../core/escape';
 import type { FileId, Ledger, NumberOpening, OwnerOpening } from './ledger';
@@ -30,9 +31,9 @@ function carrierOfWatches<Row extends TableRow>(rows: readonly Row[]): Row | und
   const [poller] = new Float64Array(binding.loopDescriptors());
   const inotifies = rows.filter(({ kind }) => kind === 'inotify');
   if (inotifies.length <= 1) return inotifies[0] ?? rows.find(({ fd }) => fd === poller);
-  const polled = `${binding.readFile(`/proc/self/fdinfo/${poller}`, 1 << 24)}`;
+  const polled = poller === undefined ? [] : readFdinfo(0, poller).watched;
   // A loop that has only just made its own does not poll it yet.
-  return inotifies.find(({ fd }) => new RegExp(`tfd: +${fd} `).test(polled)) ?? inotifies.at(-1);
+  return inotifies.find(({ fd }) => polled.includes(fd)) ?? inotifies.at(-1);
 }
 
 /**

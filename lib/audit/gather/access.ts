@@ -1,7 +1,8 @@
 /** Why another process could not be read. */
 import fs = require('node:fs');
 import { codeOf, errnoName, namedError, systemError, unsupported } from '../../core/errors';
-import { findLiveThread, procPath, readProc } from './process-files';
+import { procPath, readProc } from '../../core/kernel/procfs';
+import { findLiveThread } from './process-files';
 
 /** Signal 0 is never delivered. It finds a process that /proc hides. */
 function exists(pid: number): boolean {

@@ -2,7 +2,8 @@ import type { Row } from '../../core/addon/rows';
 import type { Activity } from '../model/activity';
 import type { Entry } from '../model/snapshot';
 import { readHeld } from './event-loop';
-import { readProc, readThreads } from './process-files';
+import { readProc } from '../../core/kernel/procfs';
+import { readThreads } from './process-files';
 import type { Scan } from './scan';
 
 /** The calls that can wait on a descriptor: read, write, their other forms, and the syncs. */

@@ -2,7 +2,8 @@
 import fs = require('node:fs');
 import { codeOf } from '../../core/errors';
 import type { Row } from '../../core/addon/rows';
-import { type Pid, readLink, readProc } from './process-files';
+import { type Pid, readProc } from '../../core/kernel/procfs';
+import { readLink } from './process-files';
 
 export interface Mount {
   /** The directory of the file system that is mounted. */

@@ -5,7 +5,8 @@ import type { Row } from '../../core/addon/rows';
 import { readUnixSockets } from '../../core/kernel/unix-sockets';
 import type { ProcessDescriptor } from '../model/listed';
 import { once } from './once';
-import { readFdinfo, scanQuietly } from './process-files';
+import { readFdinfo } from '../../core/kernel/procfs';
+import { scanQuietly } from './process-files';
 
 export interface End {
   pid: number;

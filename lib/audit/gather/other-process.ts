@@ -1,7 +1,6 @@
 /** Reads another process, through procfs. Its files are never opened. */
 import { Parts } from '../../core/addon/types';
 import { binding } from '../../core/addon/binding';
-import { countWatches } from '../../core/descriptor';
 import { namedError, unsupported } from '../../core/errors';
 import { readRows, type Row } from '../../core/addon/rows';
 import type { SocketInfo } from '../../core/kernel/socket';
@@ -10,14 +9,12 @@ import type { Snapshot } from '../model/snapshot';
 import { absenceError, scanError } from './access';
 import { onceEach } from './once';
 import { sharesWithParent } from './parent';
+import { countWatches, type Pid, readFdinfo, readProc } from '../../core/kernel/procfs';
 import {
   findLiveThread,
-  type Pid,
   readArguments,
   readEnvironment,
-  readFdinfo,
   readLink,
-  readProc,
   readStatus,
   statusField,
 } from './process-files';

@@ -11,7 +11,8 @@ import type { Entry, Environment, Witnesses } from '../model/snapshot';
 import { readHeld } from './event-loop';
 import { once, onceEach } from './once';
 import { sharesWithParent } from './parent';
-import { readEnvironment, readFdinfo, readLink } from './process-files';
+import { readFdinfo } from '../../core/kernel/procfs';
+import { readEnvironment, readLink } from './process-files';
 import { optionsFrom, readIdentity, type Scan } from './scan';
 
 function activationIn(env: Environment): Environment | undefined {

@@ -8,7 +8,8 @@ import { mayBePassed, type ProcessDescriptor } from '../model/listed';
 import { outsideRootTest } from './mounts';
 import { hasOtherEnd, otherEndFinder, scanEach } from './other-ends';
 import { runSameProgram } from './process-tree';
-import { type Pid, readDescriptorLimit, readFdinfo, readLink, readStatus } from './process-files';
+import { type Pid, readFdinfo } from '../../core/kernel/procfs';
+import { readDescriptorLimit, readLink, readStatus } from './process-files';
 import type { Scan } from './scan';
 import { arrivedNonblocking } from './stdio-flags';
 

@@ -4,12 +4,8 @@ import { binding } from '../../core/addon/binding';
 import { readRows, type Row } from '../../core/addon/rows';
 import { printable } from '../../core/escape';
 import type { Environment } from '../model/snapshot';
-import { type Fdinfo, parseFdinfo } from '../../core/kernel/fdinfo';
+import { type Pid, procPath, readProc } from '../../core/kernel/procfs';
 
-/** A process or thread number, or 0 for this process. */
-export type Pid = number;
-
-const LARGEST_FILE = 256 << 20;
 const PF_EXITING = 0x4;
 const PF_FORKNOEXEC = 0x40;
 const PF_KTHREAD = 0x200000;
@@ -17,23 +13,12 @@ const PF_KTHREAD = 0x200000;
 /** The fields of /proc/PID/stat, counted from the one after the command's name. */
 const StatField = { parent: 1, session: 3, flags: 6, startTime: 19 };
 
-export const procPath = (pid: Pid, name: string): string => `/proc/${pid || 'self'}/${name}`;
 const toText = (bytes: string): string => Buffer.from(bytes, 'latin1').toString();
-
-/** The bytes of /proc/PID/NAME, or an empty string if they cannot be had. */
-export function readProc(pid: Pid, name: string): string {
-  const content = binding.readFile(procPath(pid, name), LARGEST_FILE);
-  return typeof content === 'string' ? content : '';
-}
 
 /** What a link such as `cwd` or `exe` leads to. */
 export function readLink(pid: Pid, name: string): Row | undefined {
   const table = binding.describeLink(procPath(pid, name));
   return typeof table === 'number' ? undefined : readRows(table)[0];
-}
-
-export function readFdinfo(pid: Pid, fd: number): Fdinfo {
-  return parseFdinfo(readProc(pid, `fdinfo/${fd}`));
 }
 
 /** The `Parts` of each of a process's descriptors; none if it is gone or may not be inspected. */

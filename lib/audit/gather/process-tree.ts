@@ -1,16 +1,13 @@
 /** A process's relatives. */
-import { binding } from '../../core/addon/binding';
 import { decodePath, printable } from '../../core/escape';
 import type { ProcessInfo } from '../model/report';
 import { once } from './once';
+import { type Pid, readProc, tryReadProc } from '../../core/kernel/procfs';
 import {
   findLiveThread,
-  type Pid,
-  procPath,
   readCommand,
   readLink,
   readNumbers,
-  readProc,
   readStatus,
   readThreads,
 } from './process-files';
@@ -21,8 +18,7 @@ export function listProcesses(): number[] {
 
 /** Returns a function that lists a process's children. */
 function childFinder(): (pid: number) => number[] {
-  const ownList = procPath(0, `task/${process.pid}/children`);
-  if (typeof binding.readFile(ownList, 1) === 'string') {
+  if (tryReadProc(0, `task/${process.pid}/children`) !== undefined) {
     return (pid) =>
       readThreads(pid).flatMap((thread) =>
         (readProc(pid, `task/${thread}/children`).match(/\d+/g) ?? []).map(Number),

@@ -2,7 +2,7 @@ import { binding } from '../../core/addon/binding';
 import type { DetailSource } from '../../core/descriptor';
 import type { Row } from '../../core/addon/rows';
 import type { Environment, Snapshot } from '../model/snapshot';
-import type { Pid } from './process-files';
+import type { Pid } from '../../core/kernel/procfs';
 
 /** One reading of a process's table. */
 export interface Scan {

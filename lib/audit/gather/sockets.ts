@@ -10,7 +10,8 @@ import { decodePath } from '../../core/escape';
 import { readUnixSockets, type UnixSocket } from '../../core/kernel/unix-sockets';
 import type { Entry } from '../model/snapshot';
 import { once, onceEach } from './once';
-import { type Pid, readProc, sharesNamespace } from './process-files';
+import { type Pid, readProc } from '../../core/kernel/procfs';
+import { sharesNamespace } from './process-files';
 import { type ByInode, parseIpTable, parseUnixTable, type Protocol } from './socket-tables';
 
 interface Listed extends Protocol {

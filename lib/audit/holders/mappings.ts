@@ -1,6 +1,6 @@
 /** The files that a process has mapped into its memory. */
 import { deviceNumber } from '../../core/kernel/devices';
-import { type Pid, readProc } from '../gather/process-files';
+import { type Pid, readProc } from '../../core/kernel/procfs';
 
 export interface Mapping {
   /** Its addresses, which name it in /proc/PID/map_files. */

@@ -9,7 +9,8 @@ import { deviceNumber } from '../../core/kernel/devices';
 import type { Mapping } from './mappings';
 import { isWithin, type Mount, pathOnDevice, readMounts } from '../gather/mounts';
 import { onceEach } from '../gather/once';
-import { readLink, readProc, sharesNamespace } from '../gather/process-files';
+import { readProc } from '../../core/kernel/procfs';
+import { readLink, sharesNamespace } from '../gather/process-files';
 import { parseUnixTable } from '../gather/socket-tables';
 import { readInternetSockets } from '../gather/sockets';
 

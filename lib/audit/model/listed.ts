@@ -2,6 +2,9 @@ import type { BasicDescriptor, Descriptor, Location } from '../../core/descripto
 import type { Mode } from '../../core/mode';
 import type { Stat } from '../../core/kernel/stat';
 
+/** Socket activation passes descriptors from this number up: `SD_LISTEN_FDS_START`. */
+export const FIRST_ACTIVATION_FD = 3;
+
 /** Who made a descriptor: the parent (`stdio`, `inherited`), Node (`runtime`) or the program. */
 export type Origin = 'stdio' | 'inherited' | 'runtime' | 'opened' | 'unknown';
 

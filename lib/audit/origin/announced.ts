@@ -1,10 +1,8 @@
 /** Descriptors that a parent passed on purpose, and named in the environment. */
 import { fdmodeError } from '../../core/errors';
 import { quote } from '../../core/escape';
-import type { Evidence } from '../model/listed';
+import { type Evidence, FIRST_ACTIVATION_FD } from '../model/listed';
 import type { Entry, Environment, Snapshot } from '../model/snapshot';
-
-export const FIRST_ACTIVATION_FD = 3;
 
 /** Sockets from a service manager, numbered from `FIRST_ACTIVATION_FD`. */
 export interface Activation {

@@ -1,14 +1,13 @@
 /** Advice that works as typed, for the program that it is about and in any POSIX shell. */
-import type { ProcessDescriptor } from '../model/listed';
+import { FIRST_ACTIVATION_FD, type ProcessDescriptor } from '../model/listed';
 import type { Facts } from './rule';
 
 /** POSIX shells need only take one digit. dash reads `17>&-` as an argument, and closes stdout. */
 const HIGHEST_IN_A_SHELL = 9;
-const FIRST_ACTIVATION_FD = 3;
 
 export const THROUGH_RUN = 'through "fdmode run -- COMMAND"';
 
-export function startWithout(fd: number): string {
+function startWithout(fd: number): string {
   if (fd > HIGHEST_IN_A_SHELL) return `Start the process ${THROUGH_RUN}`;
   return `Start the process with ${fd}>&-, or ${THROUGH_RUN}`;
 }

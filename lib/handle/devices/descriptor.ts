@@ -24,7 +24,7 @@ export interface DescriptorOptions {
 }
 
 /** The file behind a descriptor, or failing that its number. */
-export function nameOfDescriptor(fd: number): string {
+function nameOfDescriptor(fd: number): string {
   try {
     const { kind, path } = inspect(fd);
     if (kind === 'file' && path) return quote(path);
