@@ -3,33 +3,18 @@
 
 #include <algorithm>
 #include <climits>
-#include <tuple>
 
 #include "event_loop.h"
 #include "first_table.h"
 #include "marshal.h"
+#include "methods.h"
 #include "sys.h"
 
 namespace fdmode {
 namespace {
 
-using Info = const Napi::CallbackInfo&;
-
 // JavaScript waits in steps, so that a worker can be terminated between them.
 constexpr int kLongestPollMs = 1000;
-
-template <typename Result, typename... Ints>
-Napi::Value CallWithInts(Info info, Result (*call)(Ints...)) {
-  Arguments args(info);
-  std::tuple<Ints...> values{static_cast<Ints>(args.Int())...};
-  return args.ok() ? ToNumber(info.Env(), std::apply(call, values)) : Napi::Value();
-}
-
-// Exposes a function that takes only integers and returns one.
-template <auto call>
-Napi::Value Integers(Info info) {
-  return CallWithInts(info, call);
-}
 
 int Close(int fd) {
   ForgetFirstRow(fd);
@@ -253,15 +238,6 @@ napi_value ToObject(Napi::Env env, const std::vector<sys::Constant>& constants) 
     napi_set_named_property(env, object, name, ToNumber(env, value));
   }
   return object;
-}
-
-template <Napi::Function::Callback callback>
-napi_property_descriptor Method(const char* name) {
-  napi_callback method = [](napi_env env, napi_callback_info info) -> napi_value {
-    return callback(Napi::CallbackInfo(env, info));
-  };
-  // Writable, so that tracing can wrap dup, pipe and close.
-  return {name, nullptr, method, nullptr, nullptr, nullptr, napi_default_jsproperty, nullptr};
 }
 
 napi_property_descriptor Property(const char* name, napi_value value) {
