@@ -22,6 +22,8 @@
           # std::thread reports that it could not start only by throwing.
           "cflags_cc!": ["-fno-exceptions"],
           "cflags_cc": ["-Wall", "-Wextra", "-fvisibility=hidden"],
+          # Bound at load, a symbol that this C library lacks is a refusal and not a later crash.
+          "ldflags": ["-Wl,-z,now"],
         }],
         ["OS=='mac'", {
           "sources": ["native/posix.cc", "native/darwin.cc"],

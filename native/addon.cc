@@ -152,6 +152,16 @@ Napi::Value ReportUnixSockets(Info info) {
   return error ? ToNumber(info.Env(), error) : ToByteString(info.Env(), messages);
 }
 
+Napi::Value ReportInternetSockets(Info info) {
+  Arguments args(info);
+  int family = args.Int();
+  int protocol = args.Int();
+  if (!args.ok()) return {};
+  std::string messages;
+  int error = sys::ReportInternetSockets(family, protocol, &messages);
+  return error ? ToNumber(info.Env(), error) : ToByteString(info.Env(), messages);
+}
+
 Napi::Value Exec(Info info) {
   Arguments args(info);
   std::string words = args.Bytes();
@@ -259,7 +269,9 @@ Napi::Object Init(Napi::Env env, Napi::Object exports) {
       Method<Integers<sys::QueuedBytes>>("queuedBytes"),
       Method<Integers<sys::GetSeals>>("getSeals"),
       Method<Integers<sys::DescriptorLimit>>("descriptorLimit"),
+      Method<Integers<sys::SetDescriptorLimit>>("setDescriptorLimit"),
       Method<Integers<sys::CompareDescriptions>>("compareDescriptions"),
+      Method<Integers<sys::CompareThreads>>("compareThreads"),
       Method<Integers<Close>>("close"),
       Method<Integers<Dup>>("dup"),
       Method<Integers<Poll>>("poll"),
@@ -281,6 +293,7 @@ Napi::Object Init(Napi::Env env, Napi::Object exports) {
       Method<SocketProtocol>("socketProtocol"),
       Method<ReadFile>("readFile"),
       Method<ReportUnixSockets>("reportUnixSockets"),
+      Method<ReportInternetSockets>("reportInternetSockets"),
       Method<StreamWritable>("streamWritable"),
       Method<Exec>("exec"),
       Method<Held<LoopDescriptors>>("loopDescriptors"),

@@ -149,6 +149,8 @@ int CompareDescriptions(int, int, int, int) { return kUnsupported; }
 void ScanEach(int, std::vector<Table>*) {}
 int DescribeLink(const std::string&, Row*) { return kUnsupported; }
 int ReportUnixSockets(uint32_t, std::string*) { return kUnsupported; }
+int ReportInternetSockets(int, int, std::string*) { return kUnsupported; }
+int CompareThreads(int, int, int) { return kUnsupported; }
 int64_t ProcessIdentity(int) { return kUnsupported; }
 int SocketProtocol(int, int, std::string*) { return kUnsupported; }
 

@@ -29,8 +29,18 @@ struct Request {
   uint32_t states = ~0u, inode = 0, show = kWanted, cookie[2] = {~0u, ~0u};
 };
 
+// A struct nlmsghdr, then a struct inet_diag_req_v2.
+struct InternetRequest {
+  uint32_t length = sizeof(InternetRequest);
+  uint16_t type = kByFamily, flags = kRequest | kDump;
+  uint32_t sequence = 0, sender = 0;
+  uint8_t family = 0, protocol = 0, extensions = 0, padding = 0;
+  uint32_t states = ~0u, socket_id[12] = {};
+};
+
 // The kernel queues each part of its answer before the call before returns, so nothing waits.
-int Ask(int channel, const Request& request, std::string* messages) {
+template <typename Message>
+int Ask(int channel, const Message& request, std::string* messages) {
   ssize_t count = Retry([&] { return send(channel, &request, sizeof request, 0); });
   char part[32768];
   while (count > 0) {
@@ -38,6 +48,17 @@ int Ask(int channel, const Request& request, std::string* messages) {
     if (count > 0) messages->append(part, count);
   }
   return count == -EAGAIN ? 0 : static_cast<int>(count);
+}
+
+template <typename Message>
+int Report(const Message& request, std::string* messages) {
+  return WithSpareDescriptors([&] {
+    int channel = Retry([] { return socket(AF_NETLINK, SOCK_RAW | SOCK_CLOEXEC, kSockDiag); });
+    if (channel < 0) return channel;
+    int result = Ask(channel, request, messages);
+    Close(channel);
+    return result;
+  });
 }
 
 }  // namespace
@@ -65,13 +86,14 @@ int ReportUnixSockets(uint32_t inode, std::string* messages) {
   Request request;
   request.inode = inode;
   if (inode == 0) request.flags |= kDump;
-  return WithSpareDescriptors([&] {
-    int channel = Retry([] { return socket(AF_NETLINK, SOCK_RAW | SOCK_CLOEXEC, kSockDiag); });
-    if (channel < 0) return channel;
-    int result = Ask(channel, request, messages);
-    Close(channel);
-    return result;
-  });
+  return Report(request, messages);
+}
+
+int ReportInternetSockets(int family, int protocol, std::string* messages) {
+  InternetRequest request;
+  request.family = family;
+  request.protocol = protocol;
+  return Report(request, messages);
 }
 
 }  // namespace fdmode::sys

@@ -11,8 +11,8 @@
 
 namespace fdmode {
 
-// The numbers of a stat, and those that follow them in a row. lib/core/addon/row-layout.ts has the same
-// names.
+// The numbers of a stat, and those that follow them in a row. lib/core/addon/row-layout.ts has the
+// same names.
 namespace field {
 enum : size_t {
   kKind,

@@ -208,6 +208,14 @@ int DescriptorLimit() {
   return static_cast<int>(std::min<rlim_t>(limit.rlim_cur, INT_MAX));
 }
 
+int SetDescriptorLimit(int soft) {
+  rlimit limit{};
+  if (soft < 0) return -EINVAL;
+  if (getrlimit(RLIMIT_NOFILE, &limit) == -1) return -errno;
+  limit.rlim_cur = soft;
+  return Retry([&] { return setrlimit(RLIMIT_NOFILE, &limit); });
+}
+
 Stat ToStat(const struct stat& raw) {
   Stat stat;
   stat.kind = KindOfType(raw.st_mode);

@@ -118,6 +118,8 @@ int QueuedBytes(int fd);
 int GetSeals(int fd);
 int DescribeSocket(int fd, Socket* socket);
 int DescriptorLimit();
+// Sets the soft limit. -EINVAL means that it is above the hard one.
+int SetDescriptorLimit(int limit);
 
 // Fails only when `fd` is not open; any other failure is left in the row.
 int Describe(int fd, bool details, Row* row);
@@ -132,6 +134,8 @@ int ScanInheritable(int last, std::vector<Row>* rows);
 int DescribeLink(const std::string& path, Row* row);
 // The kernel's sock_diag messages on one Unix socket, or on all for inode 0.
 int ReportUnixSockets(uint32_t inode, std::string* messages);
+// The same on every socket of one IP family and protocol.
+int ReportInternetSockets(int family, int protocol, std::string* messages);
 // The inode of a process's pidfd, which is never used again for another.
 int64_t ProcessIdentity(int pid);
 // How many addons this process has loaded.
@@ -139,6 +143,8 @@ int CountAddons();
 int OnMainThread();
 // Orders two open file descriptions: 0 the same, 1 less, 2 greater.
 int CompareDescriptions(int pid, int fd, int other_pid, int other_fd);
+// Whether two threads share a resource, which is KCMP_FILES or KCMP_FS: 0 if so.
+int CompareThreads(int thread, int other_thread, int resource);
 // The kernel's name for the protocol of another process's socket, such as "TCPv6".
 int SocketProtocol(int pid, int fd, std::string* name);
 // Reads at most `limit` bytes. On Linux it works when the descriptor table is full.

@@ -311,11 +311,14 @@ int QueuedBytes(int) { return kUnsupported; }
 int GetSeals(int) { return kUnsupported; }
 int DescribeSocket(int, Socket*) { return kUnsupported; }
 int DescriptorLimit() { return kUnsupported; }
+int SetDescriptorLimit(int) { return kUnsupported; }
 int Scan(int, int, std::vector<Row>*) { return kUnsupported; }
 int ScanInheritable(int, std::vector<Row>*) { return kUnsupported; }
 void ScanEach(int, std::vector<Table>*) {}
 int DescribeLink(const std::string&, Row*) { return kUnsupported; }
 int ReportUnixSockets(uint32_t, std::string*) { return kUnsupported; }
+int ReportInternetSockets(int, int, std::string*) { return kUnsupported; }
+int CompareThreads(int, int, int) { return kUnsupported; }
 int64_t ProcessIdentity(int) { return kUnsupported; }
 int CountAddons() { return kUnsupported; }
 int OnMainThread() { return kUnsupported; }

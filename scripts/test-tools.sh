@@ -1,17 +1,22 @@
 #!/bin/sh
-# Installs the Debian packages that the tests need, if any of their commands is missing.
+# Installs the Debian packages that the tests need, if any of them is missing.
 set -eu
 
-needs=
+# Each is COMMAND:PACKAGE. A package whose command has a version in its name is given by a path.
+needs='g++:g++ make:make python3:python3 git:git json_pp:perl strace:strace script:bsdutils
+  lsfd:util-linux-extra systemd-socket-activate:systemd fuser:psmisc lsof:lsof pgrep:procps
+  setfacl:acl setfattr:attr ip:iproute2'
 # With --daemons, also what `npm run test:daemons` needs.
-[ "${1-}" != --daemons ] || needs='nginx:nginx-light redis-server:redis-server'
+[ "${1-}" != --daemons ] || needs="$needs nginx:nginx-light redis-server:redis-server
+  sshd:openssh-server ssh:openssh-client haproxy:haproxy gunicorn:gunicorn supervisord:supervisor
+  rsyslogd:rsyslog java:default-jre-headless /usr/lib/postgresql/*/bin/postgres:postgresql
+  /usr/sbin/php-fpm*:php-fpm"
 PATH=$PATH:/usr/sbin
 
 missing=
-for need in $needs g++:g++ make:make python3:python3 git:git json_pp:perl strace:strace \
-  script:bsdutils lsfd:util-linux-extra systemd-socket-activate:systemd fuser:psmisc \
-  lsof:lsof pgrep:procps; do
-  command -v "${need%:*}" >/dev/null || missing="$missing ${need#*:}"
+for need in $needs; do
+  # shellcheck disable=SC2086
+  command -v ${need%:*} >/dev/null || missing="$missing ${need#*:}"
 done
 [ -n "$missing" ] || exit 0
 

@@ -104,7 +104,7 @@ async function callEverything({ fs, fdmode, audit, handle, require }, { seed, ro
   const functions = native
     ? members(require('node-gyp-build')(root), () => undefined).map(([name, call]) => [
         name,
-        /^(scan|compareDescriptions|socketProtocol)$/.test(name)
+        /^(scan|compareDescriptions|compareThreads|socketProtocol)$/.test(name)
           ? (...args) => call(...args.map(asPid))
           : call,
       ])
@@ -121,6 +121,7 @@ async function callEverything({ fs, fdmode, audit, handle, require }, { seed, ro
       ];
 
   const addon = require('node-gyp-build')(root);
+  const limit = addon.descriptorLimit();
   const unclear = new Set();
   let calls = 0;
   for (const [at, [name, call]] of functions.entries()) {
@@ -128,6 +129,7 @@ async function callEverything({ fs, fdmode, audit, handle, require }, { seed, ro
       seed: seed + at,
       numRuns: native ? 1500 : 120,
     })) {
+      addon.setDescriptorLimit(limit);
       const fresh = fs.openSync('file', 'w+');
       addon.dup(fresh, FD, 1);
       fs.closeSync(fresh);

@@ -40,8 +40,11 @@ export interface Binding {
   streamWritable(fd: number): number;
   processIdentity(pid: number): number;
   reportUnixSockets(inode: number): string | number;
+  reportInternetSockets(family: number, protocol: number): string | number;
   exec(words: string): number;
   descriptorLimit(): number;
+  setDescriptorLimit(limit: number): number;
+  compareThreads(thread: number, otherThread: number, resource: number): number;
   compareDescriptions(pid: number, fd: number, otherPid: number, otherFd: number): number;
   socketProtocol(pid: number, fd: number): string | number;
   readFile(path: string, limit: number): string | number;
