@@ -18,6 +18,7 @@
             "native/linux_scan.cc",
             "native/linux_socket.cc",
             "native/linux_stat.cc",
+            "native/saving_linux.cc",
           ],
           # std::thread reports that it could not start only by throwing.
           "cflags_cc!": ["-fno-exceptions"],
@@ -26,7 +27,7 @@
           "ldflags": ["-Wl,-z,now"],
         }],
         ["OS=='mac'", {
-          "sources": ["native/posix.cc", "native/darwin.cc"],
+          "sources": ["native/posix.cc", "native/darwin.cc", "native/saving_darwin.cc"],
           "xcode_settings": {
             "GCC_SYMBOLS_PRIVATE_EXTERN": "YES",
             "MACOSX_DEPLOYMENT_TARGET": "11.0",
@@ -34,9 +35,9 @@
           },
         }],
         ["OS=='win'", {
-          "sources": ["native/windows.cc"],
+          "sources": ["native/windows.cc", "native/saving_windows.cc"],
           "defines": ["NOMINMAX"],
-          "libraries": ["ntdll.lib"],
+          "libraries": ["advapi32.lib", "ntdll.lib"],
         }],
       ],
     },

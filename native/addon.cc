@@ -8,7 +8,9 @@
 #include "first_table.h"
 #include "marshal.h"
 #include "methods.h"
+#include "saving_methods.h"
 #include "sys.h"
+#include "thread_end.h"
 
 namespace fdmode {
 namespace {
@@ -296,6 +298,13 @@ Napi::Object Init(Napi::Env env, Napi::Object exports) {
       Method<ReportInternetSockets>("reportInternetSockets"),
       Method<StreamWritable>("streamWritable"),
       Method<Exec>("exec"),
+      Method<ListAttributes>("listAttributes"),
+      Method<GetAttribute>("getAttribute"),
+      Method<SetAttribute>("setAttribute"),
+      Method<WithName<sys::RemoveAttribute>>("removeAttribute"),
+      Method<WithName<sys::CopyAcl>>("copyAcl"),
+      Method<WithName<sys::LinkDescriptor>>("linkDescriptor"),
+      Method<CloseAtThreadEnd>("closeAtThreadEnd"),
       Method<Held<LoopDescriptors>>("loopDescriptors"),
       Method<Held<HandleDescriptors>>("handleDescriptors"),
       Method<SyncInBackground>("syncInBackground"),

@@ -11,7 +11,8 @@ const LINUX = ['posix', 'linux', 'linux_scan', 'linux_socket', 'linux_stat'];
  * Setting FDMODE_PREBUILD to `directory` makes the package load it.
  */
 function compileAddon(directory, [compiler, ...flags], backEnd, libraries = []) {
-  const sources = ['addon', 'event_loop', 'first_table', ...backEnd];
+  const system = ['linux', 'darwin', 'windows'].find((name) => backEnd.includes(name));
+  const sources = ['addon', 'event_loop', 'first_table', `saving_${system}`, ...backEnd];
   const defines = fs
     .readFileSync(`${root}/binding.gyp`, 'utf8')
     .match(/(?<=")(NAPI|NODE_API)_[^"]*/g);

@@ -3,7 +3,7 @@ export type RawTable = [numbers: ArrayBuffer, text: string];
 
 /**
  * The addon. A negative number is an error as Node numbers them, and a string holds one byte in
- * each character. `native/sys.h` describes each call.
+ * each character. `native/sys.h` and `native/saving.h` describe the calls.
  */
 export interface Binding {
   readonly openFlags: Record<string, number>;
@@ -16,7 +16,7 @@ export interface Binding {
   fstat(fd: number, out: Float64Array): number;
   cachedStat(fd: number, out: Float64Array): number;
   lock(fd: number, locking: number): number;
-  peek(fd: number): number;
+  peek(fd: number, position?: number): number;
   sync(fd: number, dataOnly: number): number;
   syncInBackground(fd: number, dataOnly: number): Promise<number>;
   dup(fd: number, to: number, cloexec: number): number;
@@ -48,6 +48,13 @@ export interface Binding {
   compareDescriptions(pid: number, fd: number, otherPid: number, otherFd: number): number;
   socketProtocol(pid: number, fd: number): string | number;
   readFile(path: string, limit: number): string | number;
+  listAttributes(fd: number, path: string): string | number;
+  getAttribute(fd: number, path: string, name: string): string | number;
+  setAttribute(fd: number, name: string, value: string): number;
+  removeAttribute(fd: number, name: string): number;
+  copyAcl(fd: number, path: string): number;
+  linkDescriptor(fd: number, path: string): number;
+  closeAtThreadEnd(fd: number, on: number): number;
 }
 
 /** What `scan` reads of each descriptor. In this process, flags and stat are always read. */

@@ -1,0 +1,45 @@
+// The glue for saving.h. Paths, names and values cross as bytes.
+#pragma once
+
+#include "methods.h"
+#include "saving.h"
+
+namespace fdmode {
+
+inline Napi::Value ListAttributes(Info info) {
+  Arguments args(info);
+  sys::File file{args.Int(), args.Bytes()};
+  if (!args.ok()) return {};
+  std::string names;
+  int error = sys::ListAttributes(file, &names);
+  return error ? ToNumber(info.Env(), error) : ToByteString(info.Env(), names);
+}
+
+inline Napi::Value GetAttribute(Info info) {
+  Arguments args(info);
+  sys::File file{args.Int(), args.Bytes()};
+  std::string name = args.Bytes();
+  if (!args.ok()) return {};
+  std::string value;
+  int error = sys::GetAttribute(file, name, &value);
+  return error ? ToNumber(info.Env(), error) : ToByteString(info.Env(), value);
+}
+
+inline Napi::Value SetAttribute(Info info) {
+  Arguments args(info);
+  int fd = args.Int();
+  std::string name = args.Bytes();
+  std::string value = args.Bytes();
+  return args.ok() ? ToNumber(info.Env(), sys::SetAttribute(fd, name, value)) : Napi::Value();
+}
+
+// Exposes a function that takes a descriptor and a name.
+template <auto call>
+Napi::Value WithName(Info info) {
+  Arguments args(info);
+  int fd = args.Int();
+  std::string name = args.Bytes();
+  return args.ok() ? ToNumber(info.Env(), call(fd, name)) : Napi::Value();
+}
+
+}  // namespace fdmode
