@@ -24,13 +24,23 @@ function lockingOf({ shared = false }: TryLockOptions): number {
   return requireBoolean('options.shared', shared) ? Locking.shared : Locking.exclusive;
 }
 
+/** The objects that hold a lock, by descriptor. One that was collected would close its file. */
+const lockHolders = new Map<number, object>();
+
+function flock(fd: number, locking: number): boolean {
+  const result = binding.lock(fd, locking);
+  const refused = result < 0 && result === errnoNamed('EAGAIN');
+  if (!refused) checked(result, 'flock', fd);
+  if (refused || locking === Locking.unlock) lockHolders.delete(fd);
+  return !refused;
+}
+
 function attempt(handle: HandleLike, locking: number): boolean {
   const fd = descriptorOf(handle, 'flock');
   // What a Handle has written belongs under the old lock, and what it has read ahead is stale.
   stateOf(handle).flush?.();
-  const result = binding.lock(fd, locking);
-  if (result < 0 && result === errnoNamed('EAGAIN')) return false;
-  checked(result, 'flock', fd);
+  if (!flock(fd, locking)) return false;
+  if (typeof handle === 'object') lockHolders.set(fd, handle);
   return true;
 }
 
@@ -71,7 +81,15 @@ export async function lock(handle: HandleLike, options: LockOptions = {}): Promi
   }
 }
 
-/** Releases the open file's lock, if it has one. A `Handle` is flushed first. */
+/**
+ * Releases the open file's lock, if it has one. A `Handle` is flushed first, and the lock is
+ * released even if that throws.
+ */
 export function unlock(handle: HandleLike): void {
-  attempt(handle, Locking.unlock);
+  const fd = descriptorOf(handle, 'flock');
+  try {
+    stateOf(handle).flush?.();
+  } finally {
+    flock(fd, Locking.unlock);
+  }
 }
