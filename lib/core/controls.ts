@@ -1,8 +1,9 @@
+/** Changes a descriptor's flags, and makes new descriptors. */
 import { binding } from './addon/binding';
 import { checked, systemError } from './errors';
 import { redirecting } from './kernel/io';
 import { constants } from './mode';
-import { descriptorOf, type HandleLike } from './objects/resolve';
+import { descriptorOf, type HandleLike, stateOf } from './objects/resolve';
 import { requireAdoptableDescriptors } from './addon/runtime';
 import { INT32_MAX, requireBoolean, requireInteger, requireOptions } from './validate';
 
@@ -45,12 +46,16 @@ export interface DupOptions {
   cloexec?: boolean;
 }
 
-/** A new descriptor for the same open file, sharing its offset and flags. The caller closes it. */
+/**
+ * A new descriptor for the same open file, sharing its offset and flags. The caller closes it. A
+ * `Handle` is flushed first, and so is each one that uses `to`.
+ */
 export function dup(handle: HandleLike, options: DupOptions = {}): number {
   const fd = descriptorOf(handle, 'dup');
   const { to, cloexec = true } = requireOptions(options, ['to', 'cloexec']);
   requireBoolean('options.cloexec', cloexec);
   requireAdoptableDescriptors('dup');
+  stateOf(handle).flush?.();
   if (to === undefined) return checked(binding.dup(fd, -1, +cloexec), 'dup', fd);
   if (requireInteger('options.to', to, 0, INT32_MAX) !== fd) {
     return redirecting(to, () => checked(binding.dup(fd, to, +cloexec), 'dup2', fd));
