@@ -10,6 +10,8 @@ import { openChannels } from '../buffers/lifetime';
 export interface OpenReader {
   /** Its path, or its descriptor. */
   file(): string | Buffer | number | undefined;
+  /** Whether it opened the file, and so must close it. */
+  ownsFile?(): boolean;
   /** Whether it has more to take from a file of this size. */
   wantsMore(size: number): boolean;
 }
