@@ -98,6 +98,14 @@ static int unix_listener(const char* path) {
   return fd;
 }
 
+static int unix_connection(const char* path) {
+  struct sockaddr_un address = {.sun_family = AF_UNIX};
+  strncpy(address.sun_path, path, sizeof address.sun_path - 1);
+  int fd = must(socket(AF_UNIX, SOCK_STREAM, 0));
+  must(connect(fd, (struct sockaddr*)&address, sizeof address));
+  return fd;
+}
+
 static int memfd(const char* seals) {
   int fd = must(memfd_create("scratch", MFD_ALLOW_SEALING));
   if (*seals) must(fcntl(fd, F_ADD_SEALS, same(seals, "write") ? F_SEAL_WRITE : F_SEAL_GROW));
@@ -116,6 +124,7 @@ static int make_single(const char* kind, char* argument) {
   if (same(kind, "udp")) return loopback(AF_INET, SOCK_DGRAM);
   if (same(kind, "unbound")) return socket(AF_INET, SOCK_STREAM, 0);
   if (same(kind, "unix")) return unix_listener(argument);
+  if (same(kind, "connect")) return unix_connection(argument);
   if (same(kind, "netlink")) return socket(AF_NETLINK, SOCK_RAW, 0);
   if (same(kind, "memfd")) return memfd(argument);
   if (same(kind, "eventfd")) return eventfd(0, EFD_NONBLOCK);
