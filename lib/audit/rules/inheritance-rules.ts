@@ -1,9 +1,9 @@
 /** The rules about what a process was given, and what it will pass on. */
 import type { Kind } from '../../core/kernel/stat';
-import { isPtyMaster } from '../../core/kernel/devices';
 import type { ProcessDescriptor } from '../model/listed';
 import { matches } from '../policy/matcher';
 import { closeIt, sealIt, THROUGH_RUN } from './advice';
+import { type Harms, harmsOf } from './harms';
 import { about, crossedExec, each, type Facts, type Observation, type Rule } from './rule';
 
 /** What daemons in any language make for themselves without close-on-exec, and seldom to harm. */
@@ -45,10 +45,8 @@ function carriesForeignLock(descriptor: ProcessDescriptor, facts: Facts): boolea
   const { fd, origin, cloexec } = descriptor;
   const locks = facts.locks.get(fd) ?? [];
   const named = facts.policy !== undefined && fd > 2 && !facts.unnamed.has(descriptor);
-  if (locks.length === 0 || named) return false;
-  if (origin === 'stdio' || crossedExec(descriptor, facts)) {
-    return locks.some(({ type }) => type === 'FLOCK' || type === 'OFDLCK');
-  }
+  if (named) return false;
+  if (origin === 'stdio' || crossedExec(descriptor, facts)) return true;
   // A worker shares its master's lock. With close-on-exec, no other program can have passed it.
   if (origin === 'inherited' || (cloexec && !facts.process.isNode)) return false;
   return locks.some(({ type, pid }) => type === 'FLOCK' && pid !== facts.pid);
@@ -80,71 +78,53 @@ export const leaksToChildren: Rule = {
   check: checkCloexec,
 };
 
+/** Makes the check for one harm, of the descriptors that are to blame for it. */
+function harming(
+  name: keyof Harms,
+  isToBlame: (descriptor: ProcessDescriptor, facts: Facts) => boolean,
+): Rule['check'] {
+  return each((descriptor, facts) => {
+    const harm = harmsOf(descriptor, facts.locks.get(descriptor.fd) ?? [], facts.platform)[name];
+    if (!harm || !isToBlame(descriptor, facts)) return undefined;
+    // Of these harms, only a lock is ever laid to stdio.
+    if (descriptor.origin === 'stdio')
+      return [harm, 'Take the lock on a file that is not its stdio'];
+    return [harm, closeIt(descriptor, facts)];
+  });
+}
+
 export const inheritedDirectory: Rule = {
   severity: 'error',
   when: 'A directory was inherited, and the policy does not ask for one by `kind`',
-  check: each((descriptor, facts) => {
-    if (descriptor.kind !== 'directory' || descriptor.origin !== 'inherited') return undefined;
-    if (isWantedDirectory(descriptor, facts)) return undefined;
-    return [
-      'is an inherited directory: a way out of a chroot or a container, even with close-on-exec',
-      closeIt(descriptor, facts),
-    ];
-  }),
+  check: harming(
+    'directory',
+    (descriptor, facts) =>
+      descriptor.origin === 'inherited' && !isWantedDirectory(descriptor, facts),
+  ),
 };
 
 export const inheritedLock: Rule = {
   severity: 'warning',
   when: "A descriptor that no policy names carries another program's `flock` or open-file lock",
-  check: each((descriptor, facts) => {
-    if (!carriesForeignLock(descriptor, facts)) return undefined;
-    return [
-      'carries an inherited lock, which this process keeps alive for as long as it runs',
-      descriptor.fd > 2
-        ? closeIt(descriptor, facts)
-        : 'Take the lock on a file that is not its stdio',
-    ];
-  }),
+  check: harming('lock', carriesForeignLock),
 };
 
 export const inheritedPty: Rule = {
   severity: 'warning',
   when: 'The master side of a pseudo-terminal was inherited',
-  check: each((descriptor, facts) => {
-    if (descriptor.origin !== 'inherited' || !isPtyMaster(descriptor, facts.platform))
-      return undefined;
-    return [
-      'is an inherited pty master: this process can type into that terminal, and keeps it from hanging up',
-      closeIt(descriptor, facts),
-    ];
-  }),
+  check: harming('pty', ({ origin }) => origin === 'inherited'),
 };
 
 export const inheritedListener: Rule = {
   severity: 'warning',
   when: 'There is no policy, and a listening socket was inherited without being announced',
-  check: each((descriptor, facts) => {
-    const listening = descriptor.kind === 'socket' && descriptor.socket.listening;
-    if (!listening || !isStray(descriptor, facts)) return undefined;
-    return [
-      'is an inherited listener, so its address stays taken for as long as this process runs',
-      closeIt(descriptor, facts),
-    ];
-  }),
+  check: harming('listener', isStray),
 };
 
 export const inheritedPipe: Rule = {
   severity: 'warning',
   when: "There is no policy, and a pipe's write end was inherited without being announced",
-  check: each((descriptor, facts) => {
-    const { kind, mode } = descriptor;
-    const writeEnd = (kind === 'pipe' || kind === 'fifo') && mode.writable;
-    if (!writeEnd || !isStray(descriptor, facts)) return undefined;
-    return [
-      'is the inherited write end of a pipe, whose reader never sees the end while this process runs',
-      closeIt(descriptor, facts),
-    ];
-  }),
+  check: harming('pipe', isStray),
 };
 
 export const outsideRoot: Rule = {
