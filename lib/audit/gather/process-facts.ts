@@ -73,9 +73,8 @@ export function readProcessFacts(
   const stdio = descriptors.slice(0, 3).filter(({ fd }) => fd <= 2);
   const stdioWhere = (test: (descriptor: ProcessDescriptor) => boolean): number[] =>
     stdio.filter(test).map(({ fd }) => fd);
-  const lockable = rows.filter(
-    ({ kind }, at) => (kind === 'file' || kind === 'directory') && mayBePassed(descriptors[at]!),
-  );
+  // Whatever has a name can be locked by it: a serial port and a pty often are.
+  const lockable = rows.filter((row, at) => row.namedByPath && mayBePassed(descriptors[at]!));
   const isOutside = outsideRootTest(source);
   const outside = rows.filter((row) => row.kind === 'directory' && isOutside(row));
   const forked = readStatus(source)?.forkedWithoutExec === true;
