@@ -1,6 +1,7 @@
 import { type AuditReport, type CheckedPolicy, judge, mayBePassed } from '../audit/for-command';
 import { type Arguments, type Command, PARENT_OPTION, PID_OPTION, TREE_OPTION } from './command';
 import { reportEachProcess } from './each-process';
+import { FAIL_ON_OPTION, parseFailOn } from './fail-on';
 import { mergeShared, renderCounts, renderFinding, type SharedFinding } from './findings';
 import { paint } from './output';
 import { allowOption, POLICY_OPTION, policyFrom } from './policy-options';
@@ -56,9 +57,11 @@ export const auditCommand: Command = {
     POLICY_OPTION,
     allowOption('allow these; any other inherited one is an error'),
     { name: 'strict', help: 'any other is an error, inherited or not' },
+    FAIL_ON_OPTION,
   ],
   run(args) {
     const policy = policyFrom(args);
+    const fails = parseFailOn(args);
     const judgingForShell = !args.has('pid');
     let shared: SharedFinding[] | undefined;
     const sharedAmong = (reports: AuditReport[]): SharedFinding[] =>
@@ -69,6 +72,7 @@ export const auditCommand: Command = {
     return reportEachProcess<AuditReport>(args, {
       report(table, descriptors) {
         const report = judge(table, descriptors, { policy, judgingForShell });
+        report.ok = !report.findings.some(fails);
         return judgingForShell
           ? { ...report, descriptors: descriptors.filter(mayBePassed) }
           : report;

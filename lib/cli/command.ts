@@ -16,6 +16,8 @@ export const ExitStatus = {
 } as const;
 export type ExitStatus = (typeof ExitStatus)[keyof typeof ExitStatus];
 
+const MILLISECONDS_IN_A_DAY = 86_400_000;
+
 export class UsageError extends Error {}
 
 export interface Option {
@@ -131,6 +133,16 @@ export function parseCount(option: string, text: string): number {
   if (/^\d+$/.test(text) && Number(text) >= 1 && Number(text) <= INT32_MAX) return Number(text);
   throw new UsageError(
     `--${option} must be a whole number from 1 up, but is ${describeValue(text)}`,
+  );
+}
+
+/** Returns milliseconds. */
+export function parseSeconds(option: string, text: string): number {
+  const [, amount, unit] = /^(\d*\.?\d+)(ms|s)?$/.exec(text) ?? [];
+  const milliseconds = Number(amount) * (unit === 'ms' ? 1 : 1000);
+  if (milliseconds > 0 && milliseconds <= MILLISECONDS_IN_A_DAY) return milliseconds;
+  throw new UsageError(
+    `--${option} must be seconds, such as 2, 0.5 or 100ms, up to a day, but is ${describeValue(text)}`,
   );
 }
 

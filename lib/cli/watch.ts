@@ -8,12 +8,13 @@ import {
   type ProcessDescriptor,
 } from '../audit/for-command';
 import { checkWrite } from '../core/check-write';
-import { codeOf, describeValue } from '../core/errors';
+import { codeOf } from '../core/errors';
 import {
   type Command,
   ExitStatus,
   parseCount,
   parsePids,
+  parseSeconds,
   PID_OPTION,
   TREE_OPTION,
   UsageError,
@@ -23,7 +24,6 @@ import { type Colour, complain, paint, print, printJson } from './output';
 import { type Line, renderCells, renderLines } from './render';
 
 const MOST_GROWTH_LINES = 10;
-const LONGEST_INTERVAL_SECONDS = 86400;
 
 interface Sample extends Diff<ProcessDescriptor> {
   pid: number;
@@ -85,15 +85,6 @@ function printSample(sample: Sample, isFirst: boolean, json: boolean): void {
   if (isFirst || lines.length > 1) print(lines.join('\n'));
 }
 
-function parseInterval(text: string): number {
-  const [, amount, unit] = /^(\d*\.?\d+)(ms|s)?$/.exec(text) ?? [];
-  const seconds = Number(amount) / (unit === 'ms' ? 1000 : 1);
-  if (seconds > 0 && seconds <= LONGEST_INTERVAL_SECONDS) return seconds * 1000;
-  throw new UsageError(
-    `--interval must be seconds, such as 2, 0.5 or 100ms, up to a day, but is ${describeValue(text)}`,
-  );
-}
-
 function readerHasLeft(): boolean {
   const check = checkWrite(1);
   return !check.ok && check.reason === 'broken-pipe';
@@ -111,7 +102,7 @@ export const watchCommand: Command = {
   async run(args) {
     const roots = parsePids(args);
     if (roots.length === 0) throw new UsageError('watch needs --pid');
-    const interval = parseInterval(args.values('interval')[0] ?? '1');
+    const interval = parseSeconds('interval', args.values('interval')[0] ?? '1');
     const count = args.has('count') ? parseCount('count', args.values('count')[0]!) : Infinity;
     const stop = new AbortController();
     for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => stop.abort());

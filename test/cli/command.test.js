@@ -161,6 +161,20 @@ describe('fdmode audit', () => {
     );
   });
 
+  it('fails on a warning too with --fail-on warning, but never on a note', () => {
+    const outcome = (level, fds) => {
+      const { status, stdout } = cli(['audit', '--json', '--fail-on', level], { fds });
+      const { ok, findings } = JSON.parse(stdout);
+      return [status, ok, findings[0].severity];
+    };
+    assert.deepEqual(outcome('error', ['7=tcp']), [0, true, 'warning']);
+    assert.deepEqual(outcome('warning', ['7=tcp']), [1, false, 'warning']);
+    assert.deepEqual(outcome('warning', ['2=open:wronly+create:log']), [0, true, 'info']);
+    const { status, stderr } = cli(['audit', '--fail-on', 'info']);
+    assert.equal(status, 2);
+    assert.match(stderr, /--fail-on must be error or warning, but is 'info'/);
+  });
+
   it('judges the table as it was passed', () => {
     const { ok, findings, descriptors } = json(['audit'], { fds });
     assert.deepEqual(
