@@ -14,6 +14,6 @@ export type { CheckedPolicy } from './policy/check';
 export { isNamed } from './policy/naming';
 export { toCandidates } from './policy-candidates';
 export { describeFully, readTable, requireOrigins, type Table } from './table';
-export { holders } from './holders';
-export type { Holder, HolderQuery } from './model/holder';
+export * from './holders';
+export type * from './model/holder';
 export { PeerFinder } from './peers';
