@@ -31,6 +31,7 @@ export type HandleLike =
   | NodeJS.WritableStream
   | Server
   | DatagramSocket
+  | { fd(): number; address(): unknown }
   | WebStreamLike
   | Writer;
 

@@ -2,8 +2,17 @@
 const assert = require('node:assert/strict');
 const { once } = require('node:events');
 const fs = require('node:fs');
+const net = require('node:net');
 const SonicBoom = require('sonic-boom');
-const { checkRead, checkWrite, isHandle, isHandleLike, isReadable, isWritable } = require('fdmode');
+const {
+  checkRead,
+  checkWrite,
+  inspect,
+  isHandle,
+  isHandleLike,
+  isReadable,
+  isWritable,
+} = require('fdmode');
 const { readLines, withInput, withOutput } = require('fdmode/handle');
 const { INPUT, INPUTS, OUTPUTS, cleanUp, until } = require('../../support/families');
 const { scratchFile, withOpen } = require('../../support/scratch');
@@ -133,6 +142,21 @@ describe('each family of inputs', () => {
         }));
     }
   }
+});
+
+describe('a net.BoundSocket', () => {
+  it('is a handle until it is closed or adopted', function () {
+    if (!net.BoundSocket) this.skip(); // Only recent Node has it.
+    const [bound, adopted] = [1, 2].map(() => new net.BoundSocket({ host: '127.0.0.1' }));
+    const { fd, socket } = inspect(bound);
+    assert.deepEqual([fd, socket.local.port], [bound.fd(), bound.address().port]);
+    assert.deepEqual([isHandle(bound), checkWrite(bound).ok], [true, false]);
+    bound.close();
+    const server = net.createServer().listen(adopted);
+    assert.deepEqual([bound, adopted, server].map(isHandle), [false, false, true]);
+    assert.ok(isHandleLike(bound));
+    server.close();
+  });
 });
 
 describe('the families that Node has only behind a flag', () => {

@@ -3,7 +3,7 @@ import { type HandleState, stateMethod } from '../state';
 import { fileHandleState, holderState, isFileHandle, isHolder } from './files';
 import { isNodeStream, nodeStreamState } from './node-streams';
 import { hasMethod, type Shape } from './shape';
-import { datagramState, isDatagramSocket, isServer, serverState } from './sockets';
+import * as sockets from './sockets';
 import * as web from './web-streams';
 import * as writers from './writers';
 
@@ -18,8 +18,9 @@ const FAMILIES: Family[] = [
   [writers.isTerminal, writers.terminalState],
   [writers.isHttp2Response, writers.http2ResponseState],
   [isNodeStream, nodeStreamState],
-  [isServer, serverState],
-  [isDatagramSocket, datagramState],
+  [sockets.isServer, sockets.serverState],
+  [sockets.isDatagramSocket, sockets.datagramState],
+  [sockets.isBoundSocket, sockets.boundSocketState],
   [isFileHandle, fileHandleState],
   [web.isWebWritable, web.webWritableState],
   [web.isWebReadable, web.webReadableState],

@@ -1,4 +1,4 @@
-/** Servers and datagram sockets. On Windows neither has a descriptor. */
+/** Servers, bound sockets and datagram sockets. On Windows none has a descriptor. */
 import type { Socket as DatagramSocket } from 'node:dgram';
 import type { Server } from 'node:net';
 import { heldBy, heldByDatagramSocket, isHeldByPrimary } from '../node-internals';
@@ -19,6 +19,20 @@ export function serverState(server: Server): HandleState {
       'primary, or set cluster.schedulingPolicy to SCHED_NONE';
   }
   return state;
+}
+
+/** `net.BoundSocket`, whose `fd` is a method. */
+export function isBoundSocket(value: Shape): boolean {
+  return hasMethod(value, 'fd') && hasMethod(value, 'address');
+}
+
+export function boundSocketState(socket: { fd(): number }): HandleState {
+  try {
+    return { ...openState(socket.fd()), unconnected: true };
+  } catch {
+    // It has been closed, or a server or a socket has adopted it.
+    return closedState();
+  }
 }
 
 export function isDatagramSocket(value: Shape): boolean {
