@@ -2,12 +2,14 @@
 import { binding } from '../core/addon/binding';
 import { readFdinfo } from '../core/kernel/procfs';
 import type { Kind } from '../core/kernel/stat';
+import type { Mode } from '../core/mode';
 import { printable } from '../core/escape';
 import type { FileId, Ledger, NumberOpening, OwnerOpening } from './ledger';
 
 interface TableRow extends Partial<FileId> {
   fd: number;
   kind: Kind;
+  mode: Mode | null;
   path: string | null;
   target: string;
 }
@@ -26,6 +28,20 @@ export interface Attribution<Row> {
 
 const keyOf = ({ dev, ino }: Partial<FileId>): string => `${dev}:${ino}`;
 
+function groupBy<Row>(
+  rows: Iterable<Row>,
+  key: (row: Row) => string | undefined,
+): Map<string, Row[]> {
+  const groups = new Map<string, Row[]>();
+  for (const row of rows) {
+    const name = key(row);
+    if (name === undefined) continue;
+    if (!groups.has(name)) groups.set(name, []);
+    groups.get(name)!.push(row);
+  }
+  return groups;
+}
+
 /** All of a thread's watchers share one descriptor: its loop's inotify, or else its poller. */
 function carrierOfWatches<Row extends TableRow>(rows: readonly Row[]): Row | undefined {
   const [poller] = new Float64Array(binding.loopDescriptors());
@@ -36,14 +52,24 @@ function carrierOfWatches<Row extends TableRow>(rows: readonly Row[]): Row | und
   return inotifies.find(({ fd }) => polled.includes(fd)) ?? inotifies.at(-1);
 }
 
+/** Node makes this many event loops as it starts, and they have the lowest numbers. */
+const STARTUP_LOOPS = 3;
+
+/** Which of an event loop's descriptors a row could be. */
+function loopPartOf({ fd, kind, mode }: TableRow): string | undefined {
+  if (kind === 'pipe') return fd > 2 && mode?.nonblock ? `pipe ${mode.access}` : undefined;
+  return ['epoll', 'kqueue', 'eventfd', 'io_uring'].includes(kind) ? kind : undefined;
+}
+
 /**
- * Finds the rows that were opened after the serial `since`. A `Dir` does not tell its number, so
- * it takes the first free row for its directory.
+ * Finds the rows that were opened after the serial `since`. A `Dir` and a `Worker` do not tell
+ * their numbers, so each takes free rows of the right kind, and those that are `fresh` first.
  */
 export function attribute<Row extends TableRow>(
   ledger: Ledger,
   rows: readonly Row[],
   since = 0,
+  fresh: ReadonlySet<Row> = new Set(),
 ): Attribution<Row> {
   const free = new Map(rows.map((row) => [row.fd, row]));
   const traced: Traced<Row>[] = [];
@@ -55,24 +81,33 @@ export function attribute<Row extends TableRow>(
     return owner && opening.serial > since ? [{ opening, owner, hold: opening.hold }] : [];
   });
 
-  for (const { opening, owner, hold } of live) {
-    if (hold.type === 'descriptor') claim(free.get(hold.fdOf(owner)), opening, owner);
+  for (const type of ['request', 'descriptor', 'bound'] as const) {
+    // HTTP/2 and pipelining put several requests on one socket, and the latest is blamed.
+    for (const { opening, owner, hold } of type === 'request' ? [...live].reverse() : live) {
+      if (hold.type === type) claim(free.get(hold.fdOf(owner)), opening, owner);
+    }
   }
   for (const row of rows) {
     const opening = ledger.numbers[row.fd];
     if (opening && opening.serial > since && keyOf(row) === keyOf(opening)) claim(row, opening);
   }
 
-  const directories = new Map<string, Row[]>();
-  for (const row of free.values()) {
-    if (row.kind !== 'directory') continue;
-    const same = directories.get(keyOf(row)) ?? [];
-    same.push(row);
-    directories.set(keyOf(row), same);
-  }
+  const freshFirst = (some: Row[]): Row[] =>
+    some.sort((a, b) => Number(fresh.has(b)) - Number(fresh.has(a)));
+  const directories = groupBy(freshFirst([...free.values()]), (row) =>
+    row.kind === 'directory' ? keyOf(row) : undefined,
+  );
+  const loopParts = [...groupBy(free.values(), loopPartOf).values()].map((alike) =>
+    freshFirst(alike.slice(STARTUP_LOOPS).reverse()),
+  );
   let carrier: Row | undefined;
   for (const { opening, owner, hold } of live) {
     if (hold.type === 'directory') claim(directories.get(keyOf(hold.id))?.shift(), opening, owner);
+    if (hold.type === 'worker' && !hold.isOver(owner)) {
+      for (const row of loopParts.map((alike) => alike.shift())) {
+        claim(row && { ...row, target: 'event loop of a Worker' }, opening, owner);
+      }
+    }
     if (hold.type !== 'watch') continue;
     carrier ??= carrierOfWatches(rows);
     if (!carrier) continue;

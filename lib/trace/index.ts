@@ -30,10 +30,10 @@ function signalToReportAt(): NodeJS.Signals | undefined {
   );
 }
 
-function printReport(occasion: string): void {
+function print(groups: OpenSite[], occasion: string): void {
   const who = `process ${process.pid}${isMainThread ? '' : `, as seen by thread ${threadId}`}`;
   try {
-    writeText(2, formatReport(openSites(), occasion, who));
+    writeText(2, formatReport(groups, occasion, who));
   } catch {
     // With stderr closed there is no one to tell, and the program must go on as it would have.
   }
@@ -49,13 +49,14 @@ function start(): Tracer {
   }
   const signal = signalToReportAt();
   const started = Tracer.acquire();
-  const isFirstCopy = started.onExhausted === undefined;
-  started.onExhausted = printReport;
+  const { shortages } = started;
+  const isFirstCopy = shortages.reporter === undefined;
+  shortages.reporter = { look: openSites, print };
   if (!isFirstCopy) return started;
   process.on('uncaughtExceptionMonitor', (error) => {
-    if (typeof error === 'object') started.failed(error);
+    if (typeof error === 'object') shortages.uncaught(error);
   });
-  if (signal && isMainThread) process.on(signal, () => printReport(signal));
+  if (signal && isMainThread) process.on(signal, () => print(openSites(), signal));
   // For `import { opendir } from 'node:fs'`.
   syncBuiltinESMExports();
   return started;

@@ -27,9 +27,17 @@ export interface NumberOpening extends Opening, FileId {
   replaces: boolean;
 }
 
+/** Of several that hold one socket, the `request` that uses it is blamed first, and `bound` last. */
+export interface DescriptorHold {
+  type: 'request' | 'descriptor' | 'bound';
+  fdOf(owner: object): number;
+  isOver(owner: object): boolean;
+}
+
 /** How an object tells what it holds now. */
 export type Hold =
-  | { type: 'descriptor'; fdOf(owner: object): number; isOver(owner: object): boolean }
+  | DescriptorHold
+  | { type: 'worker'; isOver(owner: object): boolean }
   | { type: 'directory'; id: FileId }
   | { type: 'watch'; path: string };
 
@@ -43,24 +51,31 @@ export interface OwnerOpening extends Opening {
 
 const statFields = new Float64Array(STAT_FIELDS);
 
+/** The file that the kernel has at a number. */
+export function idOf(fd: number): FileId | undefined {
+  return binding.cachedStat(fd, statFields) < 0 ? undefined : readStat(statFields, 0);
+}
+
 export class Ledger {
   /** By number. */
   readonly numbers: (NumberOpening | undefined)[] = [];
   readonly owners = new Set<OwnerOpening>();
-  /** File operations under way that Node does not count among its active requests. */
+  /** The sockets of HTTP clients' pools. Each leads to its pool's making, if a check saw that. */
+  readonly pools = new WeakMap<object, Opening | undefined>();
+  /** Operations under way that Node does not count among its active requests. */
   readonly jobs = new Set<object>();
   serial = 0;
   /** How many calls have returned before their descriptor was open. */
   deferred = 0;
-  private pins = 0;
+  private isPinning = false;
   private readonly byOwner = new WeakMap<object, OwnerOpening>();
   private sweepAt = SMALLEST_SWEEP;
   private formatting: NodeJS.Timeout | undefined;
 
   addNumber(fd: number, site: Site, replaces = false): void {
-    if (binding.cachedStat(fd, statFields) < 0) return;
-    const { dev, ino } = readStat(statFields, 0);
-    this.numbers[fd] = { serial: ++this.serial, site, dev, ino, replaces };
+    const id = idOf(fd);
+    if (!id) return;
+    this.numbers[fd] = { serial: ++this.serial, site, dev: id.dev, ino: id.ino, replaces };
     this.formatSoon();
   }
 
@@ -71,7 +86,7 @@ export class Ledger {
   addOwner(owner: object, site: Site | null, hold: Hold): void {
     this.removeOwner(owner);
     if (this.owners.size >= this.sweepAt) this.sweep();
-    const pinned = this.pins > 0 ? owner : undefined;
+    const pinned = this.isPinning ? owner : undefined;
     const opening = { serial: ++this.serial, site, hold, owner: new WeakRef(owner), pinned };
     this.owners.add(opening);
     this.byOwner.set(owner, opening);
@@ -87,13 +102,13 @@ export class Ledger {
     return this.byOwner.get(owner)?.site ?? null;
   }
 
-  /** Keeps new owners from the collector until `unpin` has been called as often. */
+  /** Keeps new owners from the collector, until `unpin`. */
   pin(): void {
-    this.pins++;
+    this.isPinning = true;
   }
 
   unpin(): void {
-    if (--this.pins > 0) return;
+    this.isPinning = false;
     for (const opening of this.owners) opening.pinned = undefined;
   }
 
@@ -107,7 +122,7 @@ export class Ledger {
     for (const opening of this.owners) {
       const owner = opening.owner.deref();
       const { hold } = opening;
-      if (!owner || (hold.type === 'descriptor' && hold.isOver(owner))) this.owners.delete(opening);
+      if (!owner || ('isOver' in hold && hold.isOver(owner))) this.owners.delete(opening);
     }
     this.sweepAt = Math.max(SMALLEST_SWEEP, 2 * this.owners.size);
   }

@@ -1,4 +1,5 @@
 /** Changes to objects that are not ours, and their undoing. */
+import type { Builtins } from './builtins';
 
 type AnyFunction = (this: unknown, ...args: unknown[]) => unknown;
 
@@ -8,6 +9,8 @@ export type Interceptor = (original: AnyFunction, self: object, args: unknown[])
 export class Patches {
   private undoSteps: (() => void)[] = [];
   private undone = false;
+
+  constructor(private readonly channels: Builtins['channels']) {}
 
   /** Does nothing if there is no such method, since they vary with the version of Node. */
   wrap(target: object | undefined, key: string, intercept: Interceptor): void {
@@ -51,7 +54,13 @@ export class Patches {
     });
   }
 
-  onUndo(step: () => void): void {
+  subscribe(name: string, onMessage: (message: never) => void): void {
+    const channel = this.channels.channel(name);
+    channel.subscribe(onMessage as (message: unknown) => void);
+    this.onUndo(() => channel.unsubscribe(onMessage as (message: unknown) => void));
+  }
+
+  private onUndo(step: () => void): void {
     this.undoSteps.push(step);
   }
 

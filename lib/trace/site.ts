@@ -3,7 +3,8 @@ import path = require('node:path');
 
 /** Node's own frames often fill the default ten. */
 const FRAMES = 32;
-const SAMPLE_EVERY = 256;
+/** `fetch` connects some 40 frames below its caller. */
+export const SOCKET_FRAMES = 64;
 
 /** A bundle has the program's directory here, or none, and its frames must all be kept. */
 function ownDirectory(): string | undefined {
@@ -30,6 +31,7 @@ export interface CallSite {
   /** The program's own innermost line, or failing that a dependency's, or failing that Node's. */
   location: string;
   stack: string;
+  owner: 'program' | 'dependency' | 'node';
 }
 
 function parseFrames(stack: string): Frame[] {
@@ -46,20 +48,23 @@ function toCallSite(stack: string): CallSite | null {
   const all = parseFrames(stack);
   const outsideNode = all.filter(({ location }) => !location.startsWith('node:'));
   const frames = outsideNode.length > 0 ? outsideNode : all;
-  const culprit = frames.find(({ location }) => !IN_DEPENDENCY.test(location)) ?? frames[0];
+  const own = outsideNode.find(({ location }) => !IN_DEPENDENCY.test(location));
+  const culprit = own ?? frames[0];
   if (!culprit) return null;
-  return { location: culprit.location, stack: frames.map(({ text }) => text).join('\n') };
+  const other = outsideNode.length > 0 ? 'dependency' : 'node';
+  return {
+    location: culprit.location,
+    stack: frames.map(({ text }) => text).join('\n'),
+    owner: own ? 'program' : other,
+  };
 }
 
-let sitesMade = 0;
-
-/**
- * Source maps are read when a stack first needs them, which at EMFILE is too late. So some stacks
- * are formatted at once: the 1st, 2nd, 4th and so on, and then one in every `SAMPLE_EVERY`.
- */
-function isSampled(): boolean {
-  const count = ++sitesMade;
-  return count < SAMPLE_EVERY ? Number.isInteger(Math.log2(count)) : count % SAMPLE_EVERY === 0;
+/** Goes on to the nearest cause that has a line of the program's, if `near` has none. */
+function withCause(near: CallSite | null, causes: readonly Site[]): CallSite | null {
+  if (near?.owner === 'program') return near;
+  const far = causes.find((cause) => cause.read()?.owner === 'program')?.read();
+  if (!far) return near;
+  return near?.owner === 'dependency' ? { ...far, stack: `${near.stack}\n${far.stack}` } : far;
 }
 
 /**
@@ -70,24 +75,28 @@ export class Site {
   private captured: { stack?: unknown } | undefined = {};
   private formatted: CallSite | null = null;
 
-  constructor(frames = FRAMES) {
+  /** `causes` are the stacks of earlier ticks that led here, the nearest first. */
+  constructor(
+    frames = FRAMES,
+    private causes?: readonly Site[],
+  ) {
     const limit = Error.stackTraceLimit;
     // Reflect.set does not throw under --frozen-intrinsics.
     Reflect.set(Error, 'stackTraceLimit', frames);
     Error.captureStackTrace(this.captured!, Site);
     Reflect.set(Error, 'stackTraceLimit', limit);
-    if (isSampled()) this.read();
   }
 
   /** Formats it as any error's stack would be, so through whatever applies source maps. */
   read(): CallSite | null {
-    const { captured } = this;
-    this.captured = undefined;
+    const { captured, causes } = this;
+    this.captured = this.causes = undefined;
     try {
       if (typeof captured?.stack === 'string') this.formatted = toCallSite(captured.stack);
     } catch {
       // The program's Error.prepareStackTrace failed, as one that reads files does at EMFILE.
     }
+    if (causes) this.formatted = withCause(this.formatted, causes);
     return this.formatted;
   }
 }

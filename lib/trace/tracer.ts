@@ -1,19 +1,35 @@
 /** A thread's one tracer, which `fdmode/trace` and every leak check share. */
 import { binding } from '../core/addon/binding';
-import { codeOf, errnoNamed } from '../core/errors';
+import { type Builtins, loadBuiltins } from './builtins';
+import { Causes } from './causes';
 import { traceAddon } from './hooks/addon';
 import type { HookContext } from './hooks/context';
 import { traceDirectories, traceWatchers } from './hooks/directories';
 import { traceFiles } from './hooks/files';
-import { traceChildren, traceSockets } from './hooks/sockets';
+import { traceAgents, traceFetch } from './hooks/requests';
+import { traceBoundSockets, traceChildren, traceSockets } from './hooks/sockets';
+import { traceWorkers } from './hooks/workers';
 import { Ledger } from './ledger';
 import { Patches } from './patches';
+import { Shortages } from './shortages';
 import { Site } from './site';
 
-const HOOKS = [traceFiles, traceDirectories, traceWatchers, traceSockets, traceChildren];
+const HOOKS = [
+  traceFiles,
+  traceDirectories,
+  traceWatchers,
+  traceSockets,
+  traceBoundSockets,
+  traceAgents,
+  traceFetch,
+  traceChildren,
+  traceWorkers,
+];
+
+const SAMPLE_EVERY = 256;
 
 /** Other copies of this file use the same objects, so a change to their shape needs a new key. */
-const STATE_KEY = Symbol.for('fdmode.tracer.1');
+const STATE_KEY = Symbol.for('fdmode.tracer.2');
 
 interface ThreadState {
   tracer?: Tracer;
@@ -25,9 +41,8 @@ interface ThreadState {
  * Kept on a module of Node's, because test runners load this file many times and give each copy
  * its own `globalThis` and `process`. This module is one that tests have no cause to replace.
  */
-function threadState(): ThreadState {
-  // eslint-disable-next-line @typescript-eslint/no-require-imports
-  const home = require('node:diagnostics_channel') as { [STATE_KEY]?: ThreadState };
+function threadState({ channels }: Builtins): ThreadState {
+  const home = channels as { [STATE_KEY]?: ThreadState };
   if (!home[STATE_KEY]) Object.defineProperty(home, STATE_KEY, { value: { kept: new Set() } });
   return home[STATE_KEY]!;
 }
@@ -35,23 +50,28 @@ function threadState(): ThreadState {
 /** Its methods require no module: Jest refuses that to a copy whose test file has ended. */
 export class Tracer implements HookContext {
   readonly ledger = new Ledger();
-  readonly patches = new Patches();
-  Site = Site;
-  /** Called once, with what happened, when descriptors first run out. */
-  onExhausted: ((event: string) => void) | undefined;
-  private hasRunOut = false;
-  private readonly shortages = new Map(
-    ['EMFILE', 'ENFILE'].map((code) => [errnoNamed(code), code]),
-  );
+  readonly shortages = new Shortages();
+  readonly patches: Patches;
+  /** The latest copy's, since Jest applies a test file's source maps only in that file's realm. */
+  private Site = Site;
+  private sitesMade = 0;
+  private causes: Causes | undefined;
   private users = 0;
+  private checks = 0;
   private readonly addons = new WeakSet<object>();
 
-  private constructor(private readonly state: ThreadState) {}
+  private constructor(
+    readonly builtins: Builtins,
+    private readonly state: ThreadState,
+  ) {
+    this.patches = new Patches(builtins.channels);
+  }
 
   /** Starts tracing, or joins it. Each call needs one `release`, unless it is for good. */
   static acquire(): Tracer {
-    const state = threadState();
-    const tracer = (state.tracer ??= new Tracer(state));
+    const builtins = loadBuiltins();
+    const state = threadState(builtins);
+    const tracer = (state.tracer ??= new Tracer(builtins, state));
     tracer.Site = Site;
     if (tracer.users++ === 0) for (const hook of HOOKS) hook(tracer);
     if (!tracer.addons.has(binding)) traceAddon(tracer, binding);
@@ -71,22 +91,34 @@ export class Tracer implements HookContext {
     this.state.kept.add(owner);
   }
 
-  failed(failure: unknown): void {
-    if (!failure || !this.onExhausted) return;
-    const code = typeof failure === 'number' ? this.shortages.get(failure) : codeOf(failure);
-    if (code === 'EMFILE' || code === 'ENFILE') this.runOut(`${code}, too many open files`);
+  get isChecking(): boolean {
+    return this.checks > 0;
   }
 
-  accepted(fd: number): void {
-    // libuv meets the EMFILE that follows by dropping the connection, and tells no one.
-    if (this.onExhausted && fd >= 0 && fd === binding.descriptorLimit() - 1) {
-      this.runOut('a connection took the last descriptor, so the next meets EMFILE');
-    }
+  /** A check pays for what a server cannot: a stack for each promise, timer and request. */
+  beginCheck(): void {
+    if (this.checks++ > 0) return;
+    this.ledger.pin();
+    this.causes = new Causes(this.builtins.asyncHooks, () => new this.Site());
   }
 
-  private runOut(event: string): void {
-    if (this.hasRunOut) return;
-    this.hasRunOut = true;
-    this.onExhausted?.(event);
+  endCheck(): void {
+    if (--this.checks > 0) return;
+    this.ledger.unpin();
+    this.causes?.stop();
+    this.causes = undefined;
+  }
+
+  /**
+   * Source maps are read when a stack first needs them, which at EMFILE is too late. So some stacks
+   * are formatted at once: the 1st, 2nd, 4th and so on, and then one in every `SAMPLE_EVERY`.
+   */
+  site(frames?: number): Site {
+    const site = new this.Site(frames, this.causes?.current());
+    const count = ++this.sitesMade;
+    const isSampled =
+      count < SAMPLE_EVERY ? Number.isInteger(Math.log2(count)) : count % SAMPLE_EVERY === 0;
+    if (isSampled) site.read();
+    return site;
   }
 }

@@ -91,6 +91,16 @@ const LEAKY = {
   'a connection'({ port }) {
     return toDestroy(net.connect(port, HOST)); // opens
   },
+  'a BoundSocket'() {
+    return toClose(new net.BoundSocket({ host: HOST })); // opens
+  },
+  'a Unix BoundSocket'({ directory }) {
+    return toClose(new net.BoundSocket({ path: `${directory}/socket` })); // opens
+  },
+  'a server that adopts a BoundSocket'() {
+    const bound = new net.BoundSocket({ host: HOST });
+    return toClose(net.createServer().listen(bound)); // opens
+  },
   'a UDP socket'() {
     return toClose(dgram.createSocket('udp4').bind(0, HOST)); // opens
   },
@@ -112,6 +122,10 @@ const LEAKY = {
     return () => Object.values(ends).forEach((fd) => fs.closeSync(fd));
   },
 };
+
+if (!net.BoundSocket) {
+  for (const name of Object.keys(LEAKY)) if (name.includes('BoundSocket')) delete LEAKY[name];
+}
 
 /** How many descriptors a case leaves at its line, where that is not one. */
 const COUNTS = { "a child's pipes": 2, pipe: 2 };
@@ -161,8 +175,10 @@ async function withSetting(use) {
   const directory = fs.realpathSync(fs.mkdtempSync(`${os.tmpdir()}/fdm-`));
   const file = `${directory}/file`;
   fs.writeFileSync(file, 'text');
-  const server = http.createServer((request, response) => response.end('ok')).listen(0, HOST);
-  await once(server, 'listening');
+  const server = http.createServer(({ url }, response) =>
+    url === '/endless' ? response.write('more to come') : response.end('ok'),
+  );
+  await once(server.listen(0, HOST), 'listening');
   try {
     return await use({ directory, file, port: server.address().port });
   } finally {
@@ -181,6 +197,19 @@ function culpritOf(name) {
   assert.ok(start > 0, name);
   const at = sourceLines.findIndex((line, index) => index > start && line.endsWith('// opens'));
   return `${__filename}:${at + 1}:`;
+}
+
+/** The source of the first line in a stack that is outside `node_modules`. */
+function blamedSource(stack) {
+  const frame = stack?.split('\n').find((text) => !text.includes('/node_modules/')) ?? '';
+  const [, file, line] = /(\/[^(:]+):(\d+):\d+\)?$/.exec(frame) ?? [];
+  return file ? fs.readFileSync(file, 'utf8').split('\n')[line - 1].trim() : `no line in ${stack}`;
+}
+
+/** Asserts that there are leaks, and that each is charged to a line that ends in `// guilty`. */
+function assertGuilty(leaks) {
+  assert.ok(leaks.length > 0);
+  for (const { stack } of leaks) assert.match(blamedSource(stack), /\/\/ guilty$/, stack);
 }
 
 /** Takes a leak's error, and fails on any other or on none. */
@@ -229,4 +258,14 @@ function leakTests(check) {
   ].map(([title, test]) => [title, () => withSetting(test)]);
 }
 
-module.exports = { COUNTS, LEAKY, collect, culpritOf, leakTests, leaksOf, withSetting };
+module.exports = {
+  COUNTS,
+  LEAKY,
+  assertGuilty,
+  blamedSource,
+  collect,
+  culpritOf,
+  leakTests,
+  leaksOf,
+  withSetting,
+};

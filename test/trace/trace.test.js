@@ -130,6 +130,28 @@ describe('openSites', () => {
     assert.deepEqual(sitesOf(program), ['3 app.js:3', '2 app.js:4']);
   });
 
+  for (const [client, read, leaveUnread] of [
+    ['fetch', `(await fetch(url)).text()`, `fetch(url + 'endless')`],
+    [
+      'http.get',
+      `once((await get(url)).resume(), 'end')`,
+      `once(http.get(url + 'endless'), 'response')`,
+    ],
+  ]) {
+    it(`charges a reused connection to the ${client} that keeps it busy`, () => {
+      const program = [
+        `import http from 'node:http'; import { once } from 'node:events'; import { setTimeout as pause } from 'node:timers/promises';`,
+        `const server = http.createServer((q, r) => q.url === '/' ? r.end('a') : r.write('a'));`,
+        `await once(server.listen(0, '127.0.0.1'), 'listening'); const url = 'http://127.0.0.1:' + server.address().port + '/';`,
+        `const get = async (url) => (await once(http.get(url), 'response'))[0];`,
+        `await ${read}; await pause(1); await pause(1);`,
+        `globalThis.kept = await ${leaveUnread};`,
+        `REPORT`,
+      ];
+      assert.deepEqual(sitesOf(program, { name: 'app.mjs' }), ['2 app.mjs:3', '1 app.mjs:6']);
+    });
+  }
+
   it("sees a forked child's channel, and the socket that a UDP send binds", () => {
     const program = [
       `require('child_process').fork('/dev/null', { stdio: ['ignore', 'ignore', 'ignore', 'ipc'], execArgv: ['-e', 'process.on("message", () => {})'] });`,
@@ -162,7 +184,7 @@ describe('openSites', () => {
       `worker.once('message', () => fs.readFile('big', () =>`,
       `  worker.once('message', () => REPORT).postMessage(0)));`,
     ];
-    assert.deepEqual(sitesOf(program, { preload: [] }), []);
+    assert.match(sitesOf(program, { preload: [] }).join(), /^\d app\.js:6$/);
   });
 
   it('lets the collector have what the callers of an open were working on', () => {

@@ -12,9 +12,7 @@ export class DirectoryHandles {
   readonly open = new Set<object>();
   private readonly hook: AsyncHook;
 
-  constructor() {
-    // eslint-disable-next-line @typescript-eslint/no-require-imports
-    const { createHook } = require('node:async_hooks') as typeof import('node:async_hooks');
+  constructor({ createHook }: typeof import('node:async_hooks')) {
     const init = (_id: number, type: string, _trigger: number, resource: object): void => {
       if (type === 'DIRHANDLE') this.add(resource as DirectoryHandle);
     };

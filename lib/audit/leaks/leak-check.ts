@@ -18,12 +18,13 @@ export interface LeakCheckSettings {
 }
 
 /**
- * Whether it is new even if the first table had the same file at the same number. That one may
- * have been another thread's, or about to close.
+ * Whether it counts even if the first table had the same file at the same number. That one may
+ * have been another thread's, about to close, or a connection that was idle and is now busy.
  * But `dup2` may put a descriptor back, and a socket object may adopt one.
  */
 function isCertainlyNew({ row, opening }: Traced<ListedDescriptor>): boolean {
-  return 'replaces' in opening ? !opening.replaces : row.kind !== 'socket';
+  if ('replaces' in opening) return !opening.replaces;
+  return row.kind !== 'socket' || opening.hold.type === 'request';
 }
 
 const isOpenedDirectory = ({ opening }: Traced<ListedDescriptor>): boolean =>
@@ -36,16 +37,17 @@ export class LeakCheck {
   private readonly since: number;
   private readonly deferredBefore: number;
   private readonly directories: DirectoryHandles;
+  private readonly poolsMadeAt = new WeakMap<Leak, string>();
 
   /** Starts tracing. Exactly one of `finishNow`, `finish` and `abandon` must follow. */
   constructor(private readonly settings: LeakCheckSettings) {
     this.before = settings.list();
     this.tracer = Tracer.acquire();
-    this.tracer.ledger.pin();
+    this.tracer.beginCheck();
     this.since = this.tracer.ledger.serial;
     this.deferredBefore = this.tracer.ledger.deferred;
     this.earlierRequests = new WeakSet(activeRequests(this.tracer.ledger));
-    this.directories = new DirectoryHandles();
+    this.directories = new DirectoryHandles(this.tracer.builtins.asyncHooks);
   }
 
   /** Whether an open was begun that does not complete within the call that begins it. */
@@ -73,19 +75,21 @@ export class LeakCheck {
 
   abandon(): void {
     this.directories.stop();
-    this.tracer.ledger.unpin();
+    this.tracer.endCheck();
     this.tracer.release();
   }
 
   private findLeaks(): Leak[] {
     const rows = this.settings.list().filter(({ origin }) => origin !== 'stdio');
     const fresh = new Set(this.settings.openedBetween(this.before, rows));
-    // New rows first, so that a Dir is matched with one of them.
-    const ordered = [...fresh, ...rows.filter((row) => !fresh.has(row))];
-    const found = attribute(this.tracer.ledger, ordered, this.since);
-    const isPooled = findPooled(found.traced);
-    const toLeak = (row: ListedDescriptor, stack: string | null): Leak =>
-      Object.assign(row, { stack, pooled: isPooled(row) });
+    const found = attribute(this.tracer.ledger, rows, this.since, fresh);
+    const poolingOf = findPooled(found.traced, this.tracer.ledger, this.since);
+    const toLeak = (row: ListedDescriptor, stack: string | null): Leak => {
+      const { pooled = false, poolsMadeAt } = poolingOf(row) ?? {};
+      const leak = Object.assign(row, { stack, pooled });
+      if (poolsMadeAt) this.poolsMadeAt.set(leak, poolsMadeAt);
+      return leak;
+    };
 
     const traced = found.traced
       .filter((entry) => fresh.has(entry.row) || isCertainlyNew(entry))
@@ -119,6 +123,6 @@ export class LeakCheck {
         this.tracer.keep(pinned);
       }
     }
-    throw leakError(leaks);
+    throw leakError(leaks, new Set(leaks.flatMap((leak) => this.poolsMadeAt.get(leak) ?? [])));
   }
 }

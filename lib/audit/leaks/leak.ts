@@ -9,7 +9,10 @@ const MOST_FRAMES = 3;
 export type Leak = ListedDescriptor & {
   /** The calls that opened it, a frame on each line, or `null` if they were not seen. */
   stack: string | null;
-  /** Whether it is either end of an idle connection that `fetch` or an `http.Agent` keeps alive. */
+  /**
+   * Whether it is either end of an idle connection that `fetch` or an `http.Agent` keeps alive.
+   * It is `false` if one line made several agents for that server, since those pile up.
+   */
   pooled: boolean;
 };
 
@@ -21,7 +24,8 @@ function framesToShow(stack: string | null): string[] {
   return frames.filter((_, at) => at < MOST_FRAMES || at === ownAt).map(printable);
 }
 
-export function leakError(leaks: readonly Leak[]): Error {
+/** `poolsMadeAt` are the lines that made a pool of connections again and again. */
+export function leakError(leaks: readonly Leak[], poolsMadeAt: Iterable<string>): Error {
   const lines = [`${leaks.length} descriptor(s) left open; close them before returning:`];
   const listed = leaks.slice(0, MOST_LISTED);
   listed.forEach(({ fd, mode, target, stack, pooled }, at) => {
@@ -32,6 +36,12 @@ export function leakError(leaks: readonly Leak[]): Error {
     lines.push(...framesToShow(stack).map((frame) => `    | ${frame}`));
   });
   if (leaks.length > MOST_LISTED) lines.push(`  and ${leaks.length - MOST_LISTED} more`);
+  for (const location of poolsMadeAt) {
+    lines.push(
+      `Several agents from ${printable(location)} each keep their own connection to one server. ` +
+        'Share one agent, or destroy each after use.',
+    );
+  }
   if (leaks.some(({ pooled }) => pooled)) {
     lines.push(
       'A pooled socket is kept alive for the next request, by fetch or an http.Agent. ' +

@@ -2,6 +2,7 @@
 import type { Socket } from 'node:net';
 import { printableAddress, type SocketAddress } from '../../core/kernel/socket';
 import type { Traced } from '../../trace/attribution';
+import type { Ledger, Opening } from '../../trace/ledger';
 import type { ListedDescriptor } from '../model/listed';
 
 interface SocketHandle {
@@ -13,33 +14,56 @@ interface SocketHandle {
 type Client = Socket & { _handle?: SocketHandle | null; _httpMessage?: unknown };
 
 /** Both pools unreference a socket while it is idle. */
-function isIdleInPool(socket: Client): boolean {
+function isIdleInPool(socket: Client, ledger: Ledger): boolean {
   const handle = socket._handle?._parent ?? socket._handle;
   if (handle?.hasRef?.() !== false) return false;
   if (socket.listenerCount('agentRemove') > 0) return !socket._httpMessage;
-  // undici, which is behind fetch, marks its sockets with these.
-  const marks = Object.getOwnPropertySymbols(socket).map(({ description }) => description);
-  return marks.includes('client') && marks.includes('no ref');
+  return ledger.pools.has(socket);
 }
 
 /** A server on all interfaces sees an IPv4 client as `::ffff:127.0.0.1`. */
 const endpoint = (address: SocketAddress | null): string =>
   address ? printableAddress(address).replace(/^\[::ffff:([\d.]+)\]/, '$1') : '';
 
-/** Tells the pooled sockets among `traced`, and the ends of them that a server here accepted. */
+export interface Pooling {
+  pooled: boolean;
+  /** Why an idle connection is not `pooled`: this line made several pools for its server. */
+  poolsMadeAt?: string;
+}
+
+/** Tells the idle sockets among `traced`, and the ends of them that a server here accepted. */
 export function findPooled(
   traced: readonly Traced<ListedDescriptor>[],
-): (row: ListedDescriptor) => boolean {
-  const clients = new Set<number>();
-  const serverEnds = new Set<string>();
+  ledger: Ledger,
+  since: number,
+): (row: ListedDescriptor) => Pooling | undefined {
+  const clients = new Map<number, Pooling>();
+  const serverEnds = new Map<string, Pooling>();
+  // A pool that is made on first use is made once. One that is made for each request is not.
+  const byLineAndServer = new Map<string, { first: Opening; pooling: Pooling }>();
+
+  function poolingOf(socket: object, server: string): Pooling {
+    const pool = ledger.pools.get(socket);
+    const line = pool && pool.serial > since ? pool.site?.read()?.location : undefined;
+    if (!pool || !line) return { pooled: true };
+    const key = `${line} ${server}`;
+    const group = byLineAndServer.get(key) ?? { first: pool, pooling: { pooled: true } };
+    byLineAndServer.set(key, group);
+    if (group.first !== pool) Object.assign(group.pooling, { pooled: false, poolsMadeAt: line });
+    return group.pooling;
+  }
+
   for (const { row, owner } of traced) {
     if (row.kind !== 'socket' || row.socket.type !== 'stream') continue;
-    if (!owner || !isIdleInPool(owner as Client)) continue;
-    clients.add(row.fd);
-    serverEnds.add(`${endpoint(row.socket.peer)} ${endpoint(row.socket.local)}`);
+    if (!owner || !isIdleInPool(owner as Client, ledger)) continue;
+    const server = endpoint(row.socket.peer);
+    const pooling = poolingOf(owner, server);
+    clients.set(row.fd, pooling);
+    serverEnds.set(`${server} ${endpoint(row.socket.local)}`, pooling);
   }
-  return (row) =>
-    row.kind === 'socket' &&
-    (clients.has(row.fd) ||
-      serverEnds.has(`${endpoint(row.socket.local)} ${endpoint(row.socket.peer)}`));
+  return (row) => {
+    if (row.kind !== 'socket') return undefined;
+    const { local, peer } = row.socket;
+    return clients.get(row.fd) ?? serverEnds.get(`${endpoint(local)} ${endpoint(peer)}`);
+  };
 }

@@ -53,6 +53,11 @@ export function heldByDatagramSocket(socket: object): number {
   return descriptorOf(hidden<{ handle?: LibuvHandle | null }>(socket, 'state symbol')?.handle);
 }
 
+/** What is the same for all the sockets of one of `fetch`'s pools: its listener on their clients. */
+export function poolBehind(socket: object): object | undefined {
+  return hidden<Partial<NodeJS.EventEmitter>>(socket, 'client')?.listeners?.('disconnect')[0];
+}
+
 /** Whether a server is a cluster worker's under round-robin, whose handle is only a stand-in. */
 export function isHeldByPrimary(server: object): boolean {
   const handle = (server as HandleOwner)._handle;

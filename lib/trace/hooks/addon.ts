@@ -7,17 +7,17 @@ export function traceAddon(context: HookContext, addon: object): void {
   patches.wrap(addon, 'dup', (dup, self, args) => {
     const fd = dup.apply(self, args) as number;
     const [, to] = args as number[];
-    if (fd < 0) context.failed(fd);
-    else ledger.addNumber(fd, new context.Site(), fd === to);
+    if (fd < 0) context.shortages.failed(fd);
+    else ledger.addNumber(fd, context.site(), fd === to);
     return fd;
   });
 
   patches.wrap(addon, 'pipe', (pipe, self, args) => {
     const status = pipe.apply(self, args) as number;
     const ends = status < 0 ? [] : (args[2] as Float64Array);
-    const site = new context.Site();
+    const site = context.site();
     for (const fd of ends) ledger.addNumber(fd, site);
-    context.failed(status);
+    context.shortages.failed(status);
     return status;
   });
 

@@ -22,35 +22,35 @@ export function traceDirectories(context: HookContext): void {
   patches.wrap(fs, 'opendirSync', (opendir, self, args) => {
     try {
       const dir = opendir.apply(self, args);
-      record(dir, new context.Site());
+      record(dir, context.site());
       return dir;
     } catch (error) {
-      context.failed(error);
+      context.shortages.failed(error);
       throw error;
     }
   });
 
   patches.wrap(fs, 'opendir', (opendir, self, args) => {
-    const site = new context.Site();
+    const site = context.site();
     const callbackAt = args.findIndex((arg) => typeof arg === 'function');
     if (callbackAt > 0) {
       ledger.deferred++;
       observeCallback(args, callbackAt, (error, dir) =>
-        error ? context.failed(error) : record(dir, site),
+        error ? context.shortages.failed(error) : record(dir, site),
       );
     }
     return opendir.apply(self, args);
   });
 
   patches.wrap(fs.promises, 'opendir', async (opendir, self, args) => {
-    const site = new context.Site();
+    const site = context.site();
     ledger.deferred++;
     try {
       const dir = await opendir.apply(self, args);
       record(dir, site);
       return dir;
     } catch (error) {
-      context.failed(error);
+      context.shortages.failed(error);
       throw error;
     }
   });
@@ -70,8 +70,8 @@ export function traceWatchers(context: HookContext): void {
 
   patches.wrap(prototype, 'start', (start, watcher, args) => {
     const status = start.apply(watcher, args);
-    if (status) context.failed(status);
-    else ledger.addOwner(watcher, new context.Site(), { type: 'watch', path: absolute(args[0]) });
+    if (status) context.shortages.watchFailed(status);
+    else ledger.addOwner(watcher, context.site(), { type: 'watch', path: absolute(args[0]) });
     return status;
   });
 

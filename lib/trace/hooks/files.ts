@@ -1,6 +1,6 @@
 /** `fs` in its sync, callback, promise and stream forms. */
 import fs = require('node:fs');
-import type { Hold } from '../ledger';
+import { type Hold, idOf } from '../ledger';
 import type { Site } from '../site';
 import type { HookContext } from './context';
 import { isDeferred, nodeBinding, observeCallback, observeCalls } from './node-bindings';
@@ -47,7 +47,7 @@ function traceStreams(context: HookContext): () => Site {
 
   function onRead(stream: object): void {
     if ((stream as { fd?: unknown }).fd !== null || sites.has(stream)) return;
-    sites.set(stream, new context.Site());
+    sites.set(stream, context.site());
     ledger.deferred++;
   }
 
@@ -64,7 +64,25 @@ function traceStreams(context: HookContext): () => Site {
     });
     patches.watchReads(prototype, '_construct', onRead);
   }
-  return () => constructing ?? new context.Site();
+  return () => constructing ?? context.site();
+}
+
+/** A bound function prints as native too, but without its name. */
+const isNative = (method: unknown): boolean =>
+  typeof method === 'function' &&
+  /^function \w+\(\) \{ \[native code\] \}$/.test(Function.prototype.toString.call(method));
+
+/**
+ * Whether the kernel has the file that `fs` says it has opened. A file system in memory that has
+ * taken the binding's place numbers its files from 3, as the kernel does.
+ */
+function isKernels(opened: unknown): boolean {
+  try {
+    const fd = typeof opened === 'number' ? opened : fdOfFileHandle(opened as object);
+    return `${fs.fstatSync(fd, { bigint: true }).dev}` === idOf(fd)?.dev;
+  } catch {
+    return false;
+  }
 }
 
 export function traceFiles(context: HookContext): void {
@@ -81,10 +99,14 @@ export function traceFiles(context: HookContext): void {
   }
 
   function traceOpener(name: string, record: typeof recordNumber): void {
+    const isStandIn = !isNative(binding?.[name]);
     observeCalls(patches, binding, name, (args) => {
       const site = currentSite();
       if (isDeferred(args)) ledger.deferred++;
-      return (error, result) => (error ? context.failed(error) : record(result, site, args.at(-1)));
+      return (error, result) => {
+        if (error) context.shortages.failed(error);
+        else if (!isStandIn || isKernels(result)) record(result, site, args.at(-1));
+      };
     });
   }
   // Node 20.8 and 20.9 have separate synchronous calls.
@@ -104,17 +126,17 @@ export function traceFiles(context: HookContext): void {
     });
   }
 
-  const noteFailure = (error: unknown): void => context.failed(error);
+  const noteFailure = (error: unknown): void => context.shortages.failed(error);
   for (const name of BRIEF_OPENERS) observeCalls(patches, binding, name, () => noteFailure);
 
   // Recent Node reads or writes a small file in one job, which hands a large one back open.
   for (const name of ['ReadFileJob', 'WriteFileJob']) {
     patches.wrap(binding?.[name]?.prototype, 'run', (run, job, args) => {
-      const site = new context.Site();
+      const site = context.site();
       ledger.deferred++;
       observeCallback(job, 'ondone', (error, _contents, fd) => {
         ledger.jobs.delete(job);
-        context.failed(error);
+        context.shortages.failed(error);
         // The promise form has no context, and its close could not be seen.
         if (!error && 'context' in job && Number(fd) >= 0) recordNumber(fd, site, job);
       });

@@ -4,7 +4,7 @@
  */
 import type { Patches } from '../patches';
 
-type BindingName = 'fs' | 'fs_event_wrap' | 'spawn_sync';
+type BindingName = 'fs' | 'fs_event_wrap' | 'spawn_sync' | 'tcp_wrap' | 'pipe_wrap';
 type NodeBinding = Record<string, { prototype?: object } | undefined>;
 
 /** `undefined` where it is withheld, as under `--permission`. */

@@ -185,6 +185,23 @@ describe('assertNoLeaks', () => {
     }
   });
 
+  it('is not misled by a file system in memory that numbers its files as the kernel does', () => {
+    const found = inChild(async ({ fs, audit, failureOf }) => {
+      const earlier = fs.openSync('/dev/zero');
+      const binding = process.binding('fs');
+      const real = { ...binding };
+      const mocked = (name, fake) => (binding[name] = fake.bind(null));
+      mocked('open', (path, ...rest) => (path === '/fake' ? earlier : real.open(path, ...rest)));
+      mocked('fstat', (fd, ...rest) =>
+        fd === earlier ? new BigInt64Array(36) : real.fstat(fd, ...rest),
+      );
+      return ['/fake', '/dev/null'].map((path) =>
+        failureOf(() => audit.assertNoLeaks(() => fs.openSync(path))),
+      );
+    });
+    assert.deepEqual(found, [null, 'ERR_FDMODE_LEAK']);
+  });
+
   it('passes a descriptor that is put back, and a socket that is only adopted', () => {
     withOpen(scratchFile(''), 'r', (fd) =>
       assertNoLeaks(() => {
@@ -264,6 +281,8 @@ describe('assertNoLeaks', () => {
         process.binding('fs'),
         process.binding('fs_event_wrap').FSEvent.prototype,
         require('node:net').Server.prototype,
+        require('node:http').Agent.prototype,
+        require('node:worker_threads').Worker.prototype,
         require('node:child_process').ChildProcess.prototype,
       ];
       const look = () =>
