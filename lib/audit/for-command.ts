@@ -11,6 +11,7 @@ export { mayBePassed, type Origin, type ProcessDescriptor } from './model/listed
 export type { AuditReport, Finding, Severity } from './model/report';
 export { inheritedBy, STDIO } from './origin/provenance';
 export type { CheckedPolicy } from './policy/check';
+export type { Candidate } from './policy/matcher';
 export { isNamed } from './policy/naming';
 export { toCandidates } from './policy-candidates';
 export { describeFully, readTable, requireOrigins, type Table } from './table';

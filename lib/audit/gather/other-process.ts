@@ -1,6 +1,7 @@
 /** Reads another process, through procfs. Its files are never opened. */
 import { Parts } from '../../core/addon/types';
 import { binding } from '../../core/addon/binding';
+import type { DetailSource } from '../../core/descriptor';
 import { namedError, unsupported } from '../../core/errors';
 import { readRows, type Row } from '../../core/addon/rows';
 import type { SocketInfo } from '../../core/kernel/socket';
@@ -69,6 +70,18 @@ function hasClosedSince(source: Pid, row: Row, socketOf: (row: Row) => SocketInf
   return readLink(source, `fd/${row.fd}`)?.name !== row.name;
 }
 
+export function detailsOf(
+  source: Pid,
+  socket: DetailSource['socket'] = socketResolver(source),
+): DetailSource {
+  return {
+    socket,
+    pipe: () => ({ capacity: null, queued: null }),
+    seals: () => null,
+    inotify: ({ fd }) => ({ watches: countWatches(source, fd) }),
+  };
+}
+
 /** With `details`, it looks every socket up at once. */
 export function scanOtherProcess(pid: number, details: boolean, comparedWith?: number): Scan {
   const { source, rows: scanned, ppid } = readRowsOf(pid, Parts.all);
@@ -85,12 +98,7 @@ export function scanOtherProcess(pid: number, details: boolean, comparedWith?: n
     source,
     parent,
     rows,
-    details: {
-      socket: socketOf,
-      pipe: () => ({ capacity: null, queued: null }),
-      seals: () => null,
-      inotify: ({ fd }) => ({ watches: countWatches(source, fd) }),
-    },
+    details: detailsOf(source, socketOf),
     snapshot: {
       platform: process.platform,
       pid: Number(statusField(status, 'NStgid') ?? pid),
