@@ -41,4 +41,5 @@ export {
 export type { HandleLike } from './core/objects/resolve';
 export type { SocketAddress, SocketInfo, TcpState } from './core/kernel/socket';
 export { fstat, type Kind, type Stat } from './core/kernel/stat';
+export { withLock } from './core/with-lock';
 export { type FdmodeError, isFdmodeError } from './fdmode-error';

@@ -12,7 +12,7 @@ export interface TryLockOptions {
   shared?: boolean;
 }
 
-/** Options of `lock`. */
+/** Options of `lock` and `withLock`. */
 export interface LockOptions extends TryLockOptions {
   /** Ends the wait with an `AbortError`. */
   signal?: AbortSignal;
@@ -44,6 +44,13 @@ function attempt(handle: HandleLike, locking: number): boolean {
   return true;
 }
 
+/** Rejects with an `AbortError` at the signal. Not `setTimeout`, which fake timers would stop. */
+export function pause(ms: number, signal: AbortSignal | undefined): Promise<void> {
+  // eslint-disable-next-line @typescript-eslint/no-require-imports -- too slow to load for all
+  const { scheduler } = require('node:timers/promises') as typeof import('node:timers/promises');
+  return scheduler.wait(ms, { signal });
+}
+
 function fileOf(handle: HandleLike): string {
   const { dev, ino } = cachedStat(descriptorOf(handle, 'flock'));
   return `${dev}:${ino}`;
@@ -59,7 +66,8 @@ export function tryLock(handle: HandleLike, options: TryLockOptions = {}): boole
 
 /**
  * Waits for a lock on the whole file. It tries at growing intervals, since a thread that waited in
- * `flock` could be neither aborted nor left behind at exit.
+ * `flock` could be neither aborted nor left behind at exit. For a file that may be replaced or
+ * deleted meanwhile, use `withLock`.
  * @throws `EBADF` if the handle is closed meanwhile.
  */
 export async function lock(handle: HandleLike, options: LockOptions = {}): Promise<void> {
@@ -68,12 +76,10 @@ export async function lock(handle: HandleLike, options: LockOptions = {}): Promi
   checkSignal(signal);
   if (!signal?.aborted && attempt(handle, locking)) return;
 
-  // eslint-disable-next-line @typescript-eslint/no-require-imports -- too slow to load for all
-  const { scheduler } = require('node:timers/promises') as typeof import('node:timers/promises');
   const file = fileOf(handle);
-  for (let pause = 1; ; pause = Math.min(pause * 2, LONGEST_PAUSE_MS)) {
-    // Not setTimeout, which a test's fake timers would stop.
-    await scheduler.wait(pause, { signal });
+  for (let longest = 1; ; longest = Math.min(longest * 2, LONGEST_PAUSE_MS)) {
+    // Waiters that woke together would get one turn between them for each pause.
+    await pause(Math.ceil((longest * (1 + Math.random())) / 2), signal);
     if (fileOf(handle) !== file) {
       throw namedError('EBADF', 'flock', {}, 'the descriptor was closed, and its number reused');
     }

@@ -1,3 +1,4 @@
+/** Checks the paths that callers give. */
 import { describeValue, wrongType, wrongValue } from './errors';
 
 export function isPath(value: unknown): value is string | URL {
@@ -15,4 +16,11 @@ export function toPath(name: string, value: unknown): string {
   const path = typeof value === 'string' ? value : url().fileURLToPath(value);
   if (path !== '' && !path.includes('\0')) return path;
   throw wrongValue(`${name} must not be empty or hold a NUL; received ${describeValue(path)}`);
+}
+
+/** The same, or a `Buffer`, for a name that need not be UTF-8. */
+export function toPathOrBytes(name: string, value: unknown): string | Buffer {
+  if (!Buffer.isBuffer(value)) return toPath(name, value);
+  toPath(name, value.toString());
+  return value;
 }

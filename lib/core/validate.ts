@@ -29,6 +29,14 @@ export function requireFunction(name: string, value: unknown): void {
   if (typeof value !== 'function') throw wrongType(name, 'a function', value);
 }
 
+/** Calling one runs none of its body, which would then run too late, if at all. */
+export function refuseGenerator(name: string, fn: object): void {
+  if (/GeneratorFunction]$/.test(Object.prototype.toString.call(fn)))
+    throw wrongValue(
+      `${name} is a generator, which nothing would run. Pass a plain or async function`,
+    );
+}
+
 /** By shape, since a test runner's realm has an `AbortSignal` class of its own. */
 export function checkSignal(signal: AbortSignal | undefined): void {
   if (signal === undefined) return;

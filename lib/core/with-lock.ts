@@ -1,0 +1,142 @@
+/** A lock on a path, which holds though the file there is replaced or deleted between holders. */
+import fs = require('node:fs');
+import { codeOf, namedError } from './errors';
+import { fileIdentity } from './kernel/identity';
+import { lock, type LockOptions, pause, tryLock, unlock } from './locks';
+import { constants } from './mode';
+import { toPathOrBytes } from './path';
+import {
+  checkSignal,
+  refuseGenerator,
+  requireBoolean,
+  requireFunction,
+  requireOptions,
+} from './validate';
+
+const { O_CREAT, O_NOCTTY = 0, O_NONBLOCK, O_RDONLY, O_RDWR } = constants;
+
+/**
+ * In order. `fs.protected_regular` refuses `O_CREAT` on another's file in /tmp, and a directory or
+ * a file that can only be read can still be locked.
+ */
+const WAYS_TO_OPEN = [O_RDWR | O_CREAT, O_RDWR, O_RDONLY | O_NONBLOCK];
+const CANNOT_WRITE = ['EACCES', 'EPERM', 'EROFS', 'EISDIR', 'ETXTBSY'];
+
+interface OpenFile {
+  fd: number;
+  identity: string | undefined;
+}
+
+function open(path: string | Buffer): OpenFile {
+  let refusal: unknown;
+  for (const flags of WAYS_TO_OPEN) {
+    try {
+      const fd = fs.openSync(path, flags | O_NOCTTY, 0o666);
+      return { fd, identity: fileIdentity(fd) };
+    } catch (error) {
+      refusal ??= error;
+      if (!CANNOT_WRITE.includes(codeOf(error)!)) break;
+    }
+  }
+  throw refusal;
+}
+
+function release({ fd, identity }: OpenFile): void {
+  // `fn` may have closed it, and the number may be another file's by now.
+  if (fileIdentity(fd) !== identity) return;
+  try {
+    // Closing is not enough while a child or a duplicate has the file open.
+    unlock(fd);
+  } finally {
+    fs.closeSync(fd);
+  }
+}
+
+function heldByAnother(path: string | Buffer): Error {
+  return namedError('EAGAIN', 'flock', { path: path.toString() }, 'another holds the lock');
+}
+
+async function acquire(
+  path: string | Buffer,
+  { shared, signal }: LockOptions,
+  wait: boolean,
+): Promise<OpenFile> {
+  if (signal?.aborted) await pause(0, signal);
+  for (;;) {
+    const file = open(path);
+    try {
+      if (wait) await lock(file.fd, { shared, signal });
+      else if (!tryLock(file.fd, { shared })) throw heldByAnother(path);
+    } catch (error) {
+      fs.closeSync(file.fd);
+      throw error;
+    }
+    if (file.identity !== undefined && file.identity === fileIdentity(path)) return file;
+    release(file);
+    await pause(0, signal);
+  }
+}
+
+/** The files that one call has locked: the one that it opened, and the last that replaced that. */
+interface Hold {
+  opened: OpenFile;
+  saved?: OpenFile;
+}
+
+const exclusiveHolds = new Set<Hold>();
+
+/**
+ * If `withLock` in this thread holds the file at `path`, locks `fd`, which is about to replace it,
+ * so that nobody can come in between. Calling the result, once it has, gives `fd` to `withLock`.
+ */
+export function lockReplacement(path: Buffer, fd: number): (() => void) | undefined {
+  if (exclusiveHolds.size === 0) return undefined;
+  const identity = fileIdentity(path);
+  const hold = [...exclusiveHolds].find(
+    ({ opened, saved = opened }) => saved.identity === identity,
+  );
+  if (!hold) return undefined;
+  if (!tryLock(fd)) throw heldByAnother(path);
+  return () => {
+    const earlier = hold.saved;
+    hold.saved = { fd, identity: fileIdentity(fd) };
+    if (earlier) release(earlier);
+  };
+}
+
+/**
+ * Opens or creates the file at `path` without truncating it, locks it, gives `fn` the descriptor,
+ * and releases the lock once `fn` has settled. A file that was replaced or deleted during the wait
+ * is opened again, and an `atomic` save of `path` inside `fn` keeps an exclusive lock.
+ * @throws `EAGAIN` with `wait: false` if another holds the lock, or an `AbortError`.
+ */
+export async function withLock<T>(
+  path: string | URL | Buffer,
+  fn: (fd: number) => T,
+  options: LockOptions & {
+    /** With `false`, rejects with `EAGAIN` instead of waiting. Defaults to `true`. */
+    wait?: boolean;
+  } = {},
+): Promise<Awaited<T>> {
+  const name = toPathOrBytes('path', path);
+  requireFunction('fn', fn);
+  refuseGenerator('fn', fn);
+  const {
+    shared = false,
+    signal,
+    wait = true,
+  } = requireOptions(options, ['shared', 'signal', 'wait']);
+  requireBoolean('options.shared', shared);
+  requireBoolean('options.wait', wait);
+  checkSignal(signal);
+
+  const hold: Hold = { opened: await acquire(name, { shared, signal }, wait) };
+  if (!shared) exclusiveHolds.add(hold);
+  try {
+    return await fn(hold.opened.fd);
+  } finally {
+    exclusiveHolds.delete(hold);
+    if (hold.saved) release(hold.saved);
+    release(hold.opened);
+  }
+}
