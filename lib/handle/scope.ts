@@ -10,7 +10,7 @@ type AnyStream =
 export type Outcome<Given, T> = Given extends AnyStream ? Promise<Awaited<T>> : T;
 
 /** Tidies up. It may return a promise, which the result then waits for. */
-type Finish = (succeeded: boolean) => Promise<void> | void;
+type Finish = (succeeded: boolean, result?: unknown) => Promise<void> | void;
 
 /**
  * Runs `body` and then `finish`, whatever happens: at once, unless `body` returns a promise. An
@@ -18,7 +18,7 @@ type Finish = (succeeded: boolean) => Promise<void> | void;
  */
 export function runThen(body: () => unknown, finish: Finish): unknown {
   const succeed = (result: unknown): unknown => {
-    const finishing = finish(true);
+    const finishing = finish(true, result);
     return finishing ? finishing.then(() => result) : result;
   };
   const fail = (error: unknown): unknown => {

@@ -1,11 +1,12 @@
+/** `withOutput`: a function's output to a path or a handle, checked first and flushed after. */
 import fs = require('node:fs');
 import { checkWrite, type WriteObstacle } from '../core/check-write';
 import { namedError, wrongValue } from '../core/errors';
 import { constants } from '../core/mode';
-import { isPath, toPath } from '../core/path';
+import { isPath, toPathOrBytes } from '../core/path';
 import { assertMode } from '../core/queries';
 import { type HandleLike, type HandleState, stateOf } from '../core/objects/resolve';
-import { requireBoolean, requireFunction, requireOptions } from '../core/validate';
+import { refuseGenerator, requireBoolean, requireFunction, requireOptions } from '../core/validate';
 import { Channel } from './buffers/channel';
 import { requireNoReader } from './files/open-readers';
 import { DescriptorDevice } from './devices/descriptor';
@@ -17,9 +18,10 @@ import { type Outcome, runThen } from './scope';
 import { throwIfFailed } from './source';
 import type { Encoding } from './text/codec';
 import { checkTextOptions } from './text/options';
+import { watchWritables } from './to-stream';
 
 /** A path, a `file:` URL or any writable handle. */
-export type Target = string | URL | HandleLike;
+export type Target = string | URL | Buffer | HandleLike;
 
 /** Options of `withOutput`. */
 export interface OutputOptions {
@@ -27,7 +29,10 @@ export interface OutputOptions {
   append?: boolean;
   /** Leaves the file at a path whole until the new one is complete and synced. */
   atomic?: boolean;
-  /** Defaults to `'utf8'`. A `Handle` keeps its own. */
+  /**
+   * Defaults to `'utf8'`, or in appending, to what the file's mark names. `'auto'` keeps a file's
+   * encoding and mark. A `Handle` keeps its own.
+   */
   encoding?: Encoding;
   /** For a new file, before the umask. Defaults to `0o666`. */
   permissions?: number;
@@ -65,8 +70,22 @@ function requireComplete(channel: Channel): void {
   if (!channel.writer.isEmpty) throw namedError('EIO', 'write', {}, 'some output was not written');
 }
 
+/** Whether it is an iterator, or a stream that has not ended: work that is yet to be done. */
+function isPending(result: unknown): boolean {
+  const { next, pipe, readableEnded, writableEnded } = (result ?? {}) as Record<string, unknown>;
+  if (typeof next === 'function') return true;
+  return typeof pipe === 'function' && !readableEnded && !writableEnded;
+}
+
+function returnedEarly(): Error {
+  return wrongValue(
+    'fn returned before its output was written, so nothing was saved. Make it async and await ' +
+      'the writing, as in: await pipeline(source, out.toWritable())',
+  );
+}
+
 function replaceFile(
-  path: string,
+  path: string | Buffer,
   fn: Body,
   old: fs.Stats | undefined,
   options: OutputOptions,
@@ -76,11 +95,17 @@ function replaceFile(
   const device = new DescriptorDevice(replacement.fd, { path });
   const channel = new Channel(device, constants.O_WRONLY, settings);
   const handle = handleOn(channel);
-  const finish = (succeeded: boolean): void => {
+  const busyStreams = watchWritables(channel);
+  const finish = (succeeded: boolean, result: unknown): void => {
     try {
+      const busy = busyStreams();
+      // Their next write would be an uncaught error.
+      for (const stream of busy) stream.destroy();
       handle.close();
       if (!succeeded) return;
       requireComplete(channel);
+      if (busy.length > 0) throw returnedEarly();
+      if (isPending(result) && fs.fstatSync(replacement.fd).size === 0) throw returnedEarly();
       replacement.commit();
     } finally {
       replacement.discard();
@@ -89,7 +114,8 @@ function replaceFile(
   return runThen(() => fn(handle), finish);
 }
 
-function writePath(path: string, fn: Body, options: OutputOptions): unknown {
+function writePath(path: string | Buffer, fn: Body, options: OutputOptions): unknown {
+  refuseGenerator('fn', fn);
   const { append, atomic, encoding, permissions } = options;
   // A name for stdio, like a device or a FIFO, has nothing to truncate or replace.
   if (!append && descriptorFor(path, constants.O_WRONLY) === undefined) {
@@ -144,7 +170,8 @@ export function withOutput(target: Target, fn: Body, options: OutputOptions = {}
   requireBoolean('options.append', append);
   requireBoolean('options.atomic', atomic);
   if (atomic && append) throw wrongValue('options.atomic replaces a file, so it cannot append');
-  if (isPath(target)) return writePath(toPath('path', target), fn, options);
+  if (isPath(target) || Buffer.isBuffer(target))
+    return writePath(toPathOrBytes('path', target), fn, options);
   if (atomic) throw wrongValue('options.atomic needs a path: an open file cannot be replaced');
   return writeHandle(target, fn, options);
 }

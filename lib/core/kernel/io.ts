@@ -7,6 +7,11 @@ import { codeOf } from '../errors';
 export const POLL_MS = 500;
 const PAUSE_MS = 5;
 
+/** Blocks this thread. */
+export function sleep(ms: number): void {
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+}
+
 /** Waits a while after `EAGAIN` if asked to, returns after `EINTR`, and throws anything else. */
 function recover(error: unknown, fd: number, forWriting: 0 | 1, wait: boolean): void {
   const code = codeOf(error);
@@ -14,7 +19,7 @@ function recover(error: unknown, fd: number, forWriting: 0 | 1, wait: boolean): 
   if (code !== 'EAGAIN' || !wait) throw Object.assign(error as Error, { fd });
   const events = binding.poll(fd, forWriting, POLL_MS);
   // Windows cannot poll.
-  if (events < 0) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, PAUSE_MS);
+  if (events < 0) sleep(PAUSE_MS);
 }
 
 /** Reads at least one byte at the kernel's offset, or returns 0 at the end. */

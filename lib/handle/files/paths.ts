@@ -2,16 +2,27 @@
 import fs = require('node:fs');
 import nodePath = require('node:path');
 import { namedError } from '../../core/errors';
+import { fileIdentity } from '../../core/kernel/identity';
 import { fdByName } from '../../core/queries';
 
 const MOST_LINKS = 40;
 
 const toBytes = (path: string): Buffer => Buffer.from(path, 'latin1');
 
-/** The real directory of `path`, and its last part. */
+/** A working directory may be in use though its real path is too long, or may not be searched. */
+function realIfReachable(directory: Buffer): Buffer {
+  try {
+    const real = fs.realpathSync.native(directory, 'buffer');
+    return fileIdentity(real) === fileIdentity(directory) ? real : directory;
+  } catch {
+    return directory;
+  }
+}
+
+/** The directory of `path`, by its real path if possible, and its last part. */
 export function splitPath(path: Buffer): [directory: Buffer, name: Buffer] {
   const text = path.toString('latin1');
-  const directory = fs.realpathSync.native(toBytes(nodePath.dirname(text)), 'buffer');
+  const directory = realIfReachable(toBytes(nodePath.dirname(text)));
   return [directory, toBytes(nodePath.basename(text))];
 }
 

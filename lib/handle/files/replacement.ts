@@ -1,10 +1,27 @@
+/** A new file beside an old one, which takes its name in one step once it is complete. */
 import fs = require('node:fs');
-import { codeOf, namedError } from '../../core/errors';
+import nodePath = require('node:path');
+import { binding } from '../../core/addon/binding';
+import { codeOf, namedError, systemError } from '../../core/errors';
+import { quote } from '../../core/escape';
 import { fsyncSync } from '../../core/fsync';
+import { fileIdentity } from '../../core/kernel/identity';
+import { sleep } from '../../core/kernel/io';
+import { constants } from '../../core/mode';
+import { lockReplacement } from '../../core/with-lock';
+import { copyMetadata, copySeparateAcl, type Metadata, readMetadata } from './metadata';
+import { adviceOnRename, isInUse, requireRenamable, requireWritePermission } from './obstacles';
 import { followLinks, joinPath, splitPath } from './paths';
+
+const { O_RDWR, O_TMPFILE } = constants;
 
 /** Leaves room for the rest of a temporary name, where the limit is 255 bytes. */
 const LONGEST_STEM = 40;
+const COPY_CHUNK = 1 << 18;
+/** The pauses between renames double up to this, which makes about a second in all. */
+const LONGEST_PAUSE_MS = 512;
+/** A directory may be unreadable, and on Windows none can be synced. */
+const CANNOT_SYNC_DIRECTORY = ['EACCES', 'EPERM', 'EISDIR', 'ERR_FDMODE_CANNOT_SYNC'];
 
 const unfinished = new Set<Replacement>();
 
@@ -18,65 +35,95 @@ function temporaryName(name: Buffer): Buffer {
   return Buffer.from(`.${stem}.${Math.random().toString(36).slice(2, 10)}.tmp`);
 }
 
-function ignoring(codes: string[], operation: () => void): void {
+function unless<T>(codes: string[], operation: () => T): T | undefined {
   try {
-    operation();
+    return operation();
   } catch (error) {
     if (!codes.includes(codeOf(error)!)) throw error;
+    return undefined;
   }
 }
 
-/** What a file system says when it has no owners or modes, or this user may not set them. */
-const NOT_OURS_TO_SET = ['EPERM', 'EINVAL', 'ENOTSUP', 'ENOSYS'];
-/** A directory may be unreadable, and on Windows none can be synced. */
-const CANNOT_SYNC_DIRECTORY = ['EACCES', 'EPERM', 'EISDIR', 'ERR_FDMODE_CANNOT_SYNC'];
+function copyContent(from: number, to: number): void {
+  const buffer = Buffer.allocUnsafeSlow(COPY_CHUNK);
+  for (let at = 0, count; (count = fs.readSync(from, buffer, 0, COPY_CHUNK, at)) > 0; at += count)
+    fs.writeFileSync(to, buffer.subarray(0, count));
+}
 
-/** A new file beside an old one, which takes its name in one step once it is complete. */
 export class Replacement {
-  readonly fd: number;
+  fd: number;
 
+  /** For messages. */
+  private readonly path: string;
   private readonly directory: Buffer;
+  /** Set if `directory` is relative, and so would be another after `chdir`. */
+  private readonly directoryIdentity: string | undefined;
   private readonly target: Buffer;
   private readonly temporary: Buffer;
-  private isOpen = true;
+  private readonly permissions: number;
+  private readonly old: Metadata | undefined;
+  private readonly lost: string[];
+  private hasName = false;
+  private ownsDescriptor = true;
 
   /** `old` is the regular file that `path` leads to, if there is one. */
-  constructor(
-    path: string,
-    private readonly old: fs.Stats | undefined,
-    permissions: number,
-  ) {
-    // A rename would get around the file's own permissions.
-    if (old) fs.accessSync(path, fs.constants.W_OK);
-    if (path.endsWith('/')) throw namedError('EISDIR', 'open', { path });
+  constructor(path: string | Buffer, old: fs.Stats | undefined, permissions: number) {
+    this.path = path.toString();
+    if (this.path.endsWith('/')) throw namedError('EISDIR', 'open', { path: this.path });
     const [directory, name] = splitPath([...followLinks(Buffer.from(path))].at(-1)!);
     this.directory = directory;
+    if (!nodePath.isAbsolute(directory.toString()))
+      this.directoryIdentity = fileIdentity(directory);
     this.target = joinPath(directory, name);
     this.temporary = joinPath(directory, temporaryName(name));
-    try {
-      // Private until it has the old file's owner.
-      this.fd = fs.openSync(this.temporary, 'wx', old ? 0o600 : permissions);
-    } catch (error) {
-      if (codeOf(error) !== 'EACCES') throw error;
-      throw namedError('EACCES', 'open', { path }, 'atomic must create a file in its directory');
-    }
+    // Another process may delete it meanwhile.
+    this.old = unless(['ENOENT'], () => {
+      if (!old) return undefined;
+      requireWritePermission(path);
+      requireRenamable(this.path, this.target, directory, old);
+      return readMetadata(this.target, old);
+    });
+    // Private until it has the old file's owner.
+    this.permissions = this.old ? 0o600 : permissions;
+    this.fd = this.openNameless() ?? this.openNamed();
     unfinished.add(this);
+    // Such an ACL lets people in whatever the mode, so it must be right before any content is.
+    this.lost = this.old ? copySeparateAcl(this.fd, this.target) : [];
   }
 
   /** If it throws before the rename, the old file is as it was, and `discard` is still due. */
   commit(): void {
-    if (this.old) this.copyPermissions(this.old);
-    fsyncSync(this.fd);
-    this.close();
-    fs.renameSync(this.temporary, this.target);
-    unfinished.delete(this);
-    ignoring(CANNOT_SYNC_DIRECTORY, () => this.syncDirectory());
+    const { path, directoryIdentity } = this;
+    if (directoryIdentity && directoryIdentity !== fileIdentity(this.directory))
+      throw namedError(
+        'ENOENT',
+        'rename',
+        { path },
+        'the working directory changed during the save',
+      );
+    let lost = this.complete();
+    if (!this.hasName && !this.link()) {
+      this.copyToNamed();
+      lost = this.complete();
+    }
+    const passLock = lockReplacement(this.target, this.fd);
+    if (!passLock) this.close();
+    const directory = unless(CANNOT_SYNC_DIRECTORY, () => fs.openSync(this.directory, 'r'));
+    try {
+      this.rename();
+      unfinished.delete(this);
+      passLock?.();
+      this.warnOf([...lost, ...this.lost]);
+      if (directory !== undefined) this.syncDirectory(directory);
+    } finally {
+      if (directory !== undefined) fs.closeSync(directory);
+    }
   }
 
   /** Removes the new file, unless it has been committed. It never throws. */
   discard(): void {
     if (!unfinished.delete(this)) return;
-    for (const step of [() => this.close(), () => fs.unlinkSync(this.temporary)]) {
+    for (const step of [() => this.close(), () => this.hasName && fs.unlinkSync(this.temporary)]) {
       try {
         step();
       } catch {
@@ -85,28 +132,94 @@ export class Replacement {
     }
   }
 
-  /** The owner first, since changing it clears the set-user-ID bit. */
-  private copyPermissions({ uid, gid, mode }: fs.Stats): void {
-    ignoring(NOT_OURS_TO_SET, () => fs.fchownSync(this.fd, -1, gid));
-    ignoring(NOT_OURS_TO_SET, () => fs.fchownSync(this.fd, uid, -1));
-    const now = fs.fstatSync(this.fd);
-    // Set-ID bits must not pass to another owner.
-    const kept = now.uid === uid && now.gid === gid ? 0o7777 : 0o777;
-    ignoring(NOT_OURS_TO_SET, () => fs.fchmodSync(this.fd, mode & kept));
-  }
-
-  private syncDirectory(): void {
-    const fd = fs.openSync(this.directory, 'r');
+  /** Such a file vanishes however the process ends. */
+  private openNameless(): number | undefined {
+    if (O_TMPFILE === undefined) return undefined;
     try {
-      fsyncSync(fd);
-    } finally {
-      fs.closeSync(fd);
+      return fs.openSync(this.directory, O_TMPFILE | O_RDWR, this.permissions);
+    } catch {
+      // If it is more than a lack of support, a named file fails too.
+      return undefined;
     }
   }
 
+  private openNamed(): number {
+    try {
+      const fd = fs.openSync(this.temporary, 'wx', this.permissions);
+      this.hasName = true;
+      return fd;
+    } catch (error) {
+      throw this.explain(error, 'atomic must create a file in its directory');
+    }
+  }
+
+  private link(): boolean {
+    this.hasName = binding.linkDescriptor(this.fd, this.temporary.toString('latin1')) === 0;
+    return this.hasName;
+  }
+
+  /** For where /proc is missing, or a security policy forbids links. */
+  private copyToNamed(): void {
+    const nameless = this.fd;
+    this.fd = this.openNamed();
+    try {
+      copyContent(nameless, this.fd);
+    } finally {
+      fs.closeSync(nameless);
+    }
+  }
+
+  /** Makes the file like the old one, and syncs it. Returns what could not be kept. */
+  private complete(): string[] {
+    const { fd, target, old } = this;
+    // Read again, so that a chmod during a long save is not undone.
+    const latest = (): Metadata | undefined => {
+      const stat = fs.lstatSync(target);
+      return stat.isFile() ? readMetadata(target, stat) : undefined;
+    };
+    const lost = old ? copyMetadata(fd, target, unless(['ENOENT'], latest) ?? old) : [];
+    fsyncSync(fd);
+    return lost;
+  }
+
+  private rename(): void {
+    for (let pause = 1; ; pause *= 2) {
+      try {
+        return fs.renameSync(this.temporary, this.target);
+      } catch (error) {
+        if (!isInUse(error) || pause > LONGEST_PAUSE_MS)
+          throw this.explain(error, adviceOnRename(error));
+      }
+      sleep(pause);
+    }
+  }
+
+  private syncDirectory(fd: number): void {
+    try {
+      unless(CANNOT_SYNC_DIRECTORY, () => fsyncSync(fd));
+    } catch (error) {
+      throw this.explain(error, 'it has been replaced, but a crash could bring the old file back');
+    }
+  }
+
+  private warnOf(lost: string[]): void {
+    if (lost.length === 0) return;
+    process.emitWarning(
+      `Saving ${quote(this.path)} could not keep its ${lost.join(', ')}. ` +
+        'Save it without atomic, or as a user who may set what was lost',
+      { code: 'FDMODE_METADATA_LOST' },
+    );
+  }
+
+  /** The same failure, about the caller's path and not a temporary one. */
+  private explain(error: unknown, advice: string): unknown {
+    const { errno, syscall } = error as NodeJS.ErrnoException;
+    return errno && syscall ? systemError(errno, syscall, { path: this.path }, advice) : error;
+  }
+
   private close(): void {
-    if (!this.isOpen) return;
-    this.isOpen = false;
+    if (!this.ownsDescriptor) return;
+    this.ownsDescriptor = false;
     fs.closeSync(this.fd);
   }
 }

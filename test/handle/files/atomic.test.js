@@ -1,11 +1,15 @@
 const assert = require('node:assert/strict');
+const { execFileSync } = require('node:child_process');
+const { once } = require('node:events');
 const fs = require('node:fs');
 const path = require('node:path');
+const { Worker } = require('node:worker_threads');
+const { isHandle } = require('fdmode');
 const { assertNoLeaks } = require('fdmode/audit');
 const { Handle, withOutput } = require('fdmode/handle');
 const { injecting } = require('../../support/faults');
 const { scratchFile, withOpen } = require('../../support/scratch');
-const { can, inChild, runFunction } = require('../../support/spawn');
+const { can, compile, inChild, runFunction } = require('../../support/spawn');
 
 const atomic = { atomic: true };
 const read = (file) => fs.readFileSync(file, 'utf8');
@@ -93,20 +97,28 @@ describe('withOutput with atomic', () => {
     return failureOf(() => handle.withOutput(file, write, { atomic: true }));
   }
 
+  /** One that takes every step to copy. */
+  function oldFile() {
+    const file = scratchFile('old');
+    if (process.getuid() === 0) fs.chownSync(file, 1234, 5678);
+    execFileSync('setfacl', ['-m', 'u:2002:r', file]);
+    return file;
+  }
+
   /** Each call that `replace` makes after writing, as strace would pick it out. */
   function steps() {
     const log = scratchFile();
-    inChild(replace, { data: scratchFile('old'), under: ['strace', '-qq', '-y', '-o', log] });
+    inChild(replace, { data: oldFile(), under: ['strace', '-qq', '-y', '-o', log] });
     const counts = {};
     const calls = [...read(log).matchAll(/^(\w+)\(.*/gm)].map(([line, name]) => {
       counts[name] = (counts[name] ?? 0) + 1;
       return { line, name, when: counts[name] };
     });
-    const first = calls.findIndex(({ line }) => line.includes('.tmp'));
+    const first = calls.findIndex(({ line }) => line.includes('O_TMPFILE'));
     const last = calls.findLastIndex(({ name }) => name === 'fsync');
     return calls
       .slice(first, last + 1)
-      .filter(({ name }) => /^(fch|fsync|close|rename)/.test(name));
+      .filter(({ name }) => /^(fch|fsetxattr|fsync|linkat|rename)/.test(name));
   }
 
   it('syncs, then renames, and leaves one whole file when killed or failed at each step', function () {
@@ -114,33 +126,84 @@ describe('withOutput with atomic', () => {
     const all = steps();
     assert.match(
       all.map(({ name }) => name).join(),
-      /^fchown.*fchmod,fsync,close,rename\w*,fsync$/,
+      /^(fchown,)?fsetxattr,(fchown,)?fsync,linkat,rename\w*,fsync$/,
     );
-    // The C library closes files of its own now and then, so a close cannot be picked by number.
-    for (const { name, when } of all.filter((step) => step.name !== 'close')) {
+    for (const { name, when } of all) {
       const renamed = name === 'fsync' && when === all.at(-1).when;
-      const [killed, failed] = [scratchFile('old'), scratchFile('old')];
+      const [killed, failed] = [oldFile(), oldFile()];
       const under = (fault) =>
         injecting([`${name}:${fault}:when=${when}`]).filter((word) => word !== '-f');
       assert.equal(
         runFunction(replace, { data: killed, under: under('signal=KILL') }).signal,
         'SIGKILL',
       );
-      assert.equal(inChild(replace, { data: failed, under: under('error=ENOSPC') }), 'ENOSPC');
-      assert.deepEqual([read(killed), read(failed)], Array(2).fill(renamed ? NEW : 'old'), name);
+      assert.equal(read(killed), renamed ? NEW : 'old', name);
+      // Only between the link and the rename does the new file have a temporary name.
+      assert.equal(siblings(killed).length, name.startsWith('rename') ? 2 : 1, name);
+      // A file that cannot be linked is copied.
+      const copied = name === 'linkat';
+      const failure = inChild(replace, { data: failed, under: under('error=ENOSPC') });
+      assert.equal(failure, copied ? undefined : 'ENOSPC');
+      assert.equal(read(failed), renamed || copied ? NEW : 'old', name);
       assert.deepEqual(siblings(failed), ['file']);
     }
   });
 
-  it('leaves the old file when killed while it writes', () => {
+  for (const signal of ['SIGINT', 'SIGTERM', 'SIGKILL']) {
+    it(`leaves only the old file at ${signal} while it writes`, () => {
+      const file = scratchFile('old');
+      function die({ handle }, { file, signal }) {
+        const write = (out) => {
+          out.printflush('new');
+          process.kill(process.pid, signal);
+          return new Promise((resolve) => setTimeout(resolve, 60_000));
+        };
+        return handle.withOutput(file, write, { atomic: true });
+      }
+      const ended = runFunction(die, { data: { file, signal } });
+      assert.deepEqual([ended.signal, read(file), siblings(file)], [signal, 'old', ['file']]);
+    });
+  }
+
+  it('leaves only the old file, and no descriptor, when its worker is terminated', async () => {
     const file = scratchFile('old');
-    const die = ({ handle }, file) =>
-      handle.withOutput(
-        file,
-        (out) => (out.printflush('new'), process.kill(process.pid, 'SIGKILL')),
-        { atomic: true },
-      );
-    assert.deepEqual([runFunction(die, { data: file }).signal, read(file)], ['SIGKILL', 'old']);
+    const worker = new Worker(
+      `require(${JSON.stringify(require.resolve('fdmode/handle'))}).withOutput(${JSON.stringify(file)}, (out) => {
+        out.printflush('new');
+        require('node:worker_threads').parentPort.postMessage(out.fd);
+        for (;;);
+      }, { atomic: true })`,
+      { eval: true },
+    );
+    const [fd] = await once(worker, 'message');
+    await worker.terminate();
+    assert.deepEqual([read(file), siblings(file), isHandle(fd)], ['old', ['file'], false]);
+  });
+
+  it('uses a private file with a name where there are no nameless ones', () => {
+    const file = scratchFile('old');
+    function save({ fs, handle, failureOf }, { file, directory }) {
+      const modes = () =>
+        fs.readdirSync(directory).map((name) => fs.statSync(`${directory}/${name}`).mode & 0o777);
+      const during = handle.withOutput(file, (out) => (out.print('new'), modes()), {
+        atomic: true,
+      });
+      return [
+        during,
+        failureOf(() => handle.withOutput(file, (out) => out.missing(), { atomic: true })),
+      ];
+    }
+    const directory = path.dirname(file);
+    fs.chmodSync(file, 0o644);
+    const env = {
+      LD_PRELOAD: [process.env.LD_PRELOAD, compile('no-tmpfile', '-shared', '-fPIC')].join(' '),
+    };
+    const found = inChild(save, { data: { file, directory }, env });
+    assert.deepEqual(found, [[0o600, 0o644], 'TypeError']);
+    assert.deepEqual(
+      [read(file), siblings(file), fs.statSync(file).mode & 0o777],
+      ['new', ['file'], 0o644],
+    );
   });
 
   it('keeps the old file when a real disk fills', function () {

@@ -1,0 +1,161 @@
+/** Gives a new file the owner, group, mode, ACL and extended attributes of the one that it replaces. */
+import fs = require('node:fs');
+import { binding } from '../../core/addon/binding';
+import { codeOf, errnoName, systemError } from '../../core/errors';
+import { quote } from '../../core/escape';
+import {
+  type Access,
+  type Acl,
+  ACL_ATTRIBUTE,
+  aclOfMode,
+  forAnotherGroup,
+  forAnotherOwner,
+  formatAcl,
+  modeOfAcl,
+  parseAcl,
+  writersRights,
+} from './acl';
+import { effectiveUser, groups, hasCapability } from './credentials';
+
+/** Names and values have one byte in each character. A value that cannot be read is `undefined`. */
+type Attributes = Map<string, string | undefined>;
+
+export interface Metadata extends Access {
+  mode: number;
+  attributes: Attributes;
+}
+
+/** What a file system says of what it cannot store, or this user may not set. */
+const REFUSALS = ['EPERM', 'EACCES', 'EINVAL', 'ENOTSUP', 'ENOSYS', 'E2BIG', 'ERANGE'];
+/** Hashes of the old file, which the kernel makes anew. */
+const HASHES = ['security.ima', 'security.evm'];
+const PRIVATE = 0o600;
+const SET_ID = 0o6000;
+
+/** Of `fd`, or of `path` if `fd` is -1. */
+function readAttributes(fd: number, path: Buffer): Attributes {
+  const attributes: Attributes = new Map();
+  const file = path.toString('latin1');
+  const names = binding.listAttributes(fd, file);
+  if (typeof names === 'number') {
+    if (names === binding.unsupported || ['ENOTSUP', 'ENOSYS'].includes(errnoName(names)))
+      return attributes;
+    const advice = 'atomic must know whether the file has an ACL';
+    throw systemError(names, 'listxattr', { path: path.toString() }, advice);
+  }
+  for (const name of names.split('\0').slice(0, -1)) {
+    if (HASHES.includes(name)) continue;
+    const value = binding.getAttribute(fd, file, name);
+    if (typeof value === 'string') attributes.set(name, value);
+    else if (errnoName(value) !== 'ENODATA') attributes.set(name, undefined);
+  }
+  return attributes;
+}
+
+export function readMetadata(path: Buffer, { uid, gid, mode }: fs.Stats): Metadata {
+  const attributes = readAttributes(-1, path);
+  const stored = attributes.get(ACL_ATTRIBUTE);
+  const acl = stored ? parseAcl(stored) : aclOfMode(mode);
+  return { uid, gid, mode: mode & 0o7777, acl, attributes };
+}
+
+/** Returns `false` at a refusal. A failure, such as a full disk, is thrown. */
+function attempt(change: () => void): boolean {
+  try {
+    change();
+    return true;
+  } catch (error) {
+    if (!REFUSALS.includes(codeOf(error)!)) throw error;
+    return false;
+  }
+}
+
+/** Removes the attribute if `value` is `undefined`. */
+function setAttribute(fd: number, name: string, value: string | undefined): boolean {
+  return attempt(() => {
+    const result =
+      value === undefined
+        ? binding.removeAttribute(fd, name)
+        : binding.setAttribute(fd, name, value);
+    if (result < 0) throw systemError(result, 'fsetxattr', { fd });
+  });
+}
+
+function setMode(fd: number, mode: number): void {
+  if ((fs.fstatSync(fd).mode & 0o7777) !== mode) attempt(() => fs.fchmodSync(fd, mode));
+}
+
+/** The old ACL, less whatever would let someone gain under this owner and group. */
+function aclFor({ uid, gid }: fs.Stats, old: Metadata, isPrivileged: boolean): Acl {
+  let { acl } = old;
+  if (uid !== old.uid)
+    acl = forAnotherOwner(old, isPrivileged ? undefined : writersRights(old, uid, groups()));
+  return gid === old.gid ? acl : forAnotherGroup(acl);
+}
+
+/** Sets the attributes and the mode that suit the file's present owner. Returns what it lacks. */
+function setRights(fd: number, path: Buffer, old: Metadata, isPrivileged: boolean): string[] {
+  const stat = fs.fstatSync(fd);
+  const hasSameIds = stat.uid === old.uid && stat.gid === old.gid;
+  const acl = aclFor(stat, old, isPrivileged);
+  const present = readAttributes(fd, path);
+  const give = (name: string, value: string | undefined): boolean =>
+    value !== undefined && (present.get(name) === value || setAttribute(fd, name, value));
+
+  const lost: string[] = [];
+  let hasAcl = true;
+  for (const [name, value] of old.attributes) {
+    if (name === ACL_ATTRIBUTE) continue;
+    // The ACL of NFSv4 is copied whole, and so cannot be narrowed for another group.
+    if (/^system\.nfs4_d?acl$/.test(name)) hasAcl &&= stat.gid === old.gid && give(name, value);
+    else if (!give(name, value))
+      lost.push(`attribute ${quote(Buffer.from(name, 'latin1').toString())}`);
+  }
+  // Before the mode, which would switch on an ACL that came from the directory.
+  if (old.attributes.has(ACL_ATTRIBUTE))
+    hasAcl &&= give(ACL_ATTRIBUTE, old.attributes.get(ACL_ATTRIBUTE) && formatAcl(acl));
+  else if (present.has(ACL_ATTRIBUTE)) hasAcl &&= setAttribute(fd, ACL_ATTRIBUTE, undefined);
+  if (!hasAcl) lost.push('ACL');
+
+  const mode = modeOfAcl(acl) & (hasAcl ? 0o777 : 0o700);
+  // Apart, since a sandbox may refuse only the set-ID bits.
+  setMode(fd, mode);
+  setMode(fd, mode | (old.mode & 0o7000 & (hasSameIds ? ~0 : ~SET_ID)));
+  return lost;
+}
+
+const octal = (mode: number): string => (mode & 0o7777).toString(8).padStart(4, '0');
+
+/**
+ * Makes `fd` like `old`, the file at `path`, and returns what could not be kept. At no step can
+ * anyone do more with it than with `old`. A call that would change nothing, or is sure to be
+ * refused, is not made, since a sandbox may kill for it.
+ */
+export function copyMetadata(fd: number, path: Buffer, old: Metadata): string[] {
+  // The umask may have taken the owner's right to write, which setting attributes needs.
+  setMode(fd, PRIVATE);
+  const { uid, gid } = fs.fstatSync(fd);
+  const isPrivileged = (uid !== old.uid || gid !== old.gid) && hasCapability('CAP_CHOWN');
+  const maySetGroup = isPrivileged || (uid === effectiveUser() && groups().includes(old.gid));
+  if (gid !== old.gid && maySetGroup) attempt(() => fs.fchownSync(fd, -1, old.gid));
+  if (uid !== old.uid && isPrivileged) {
+    // Without CAP_FOWNER, a file that has been given away can no longer be changed.
+    setRights(fd, path, old, isPrivileged);
+    attempt(() => fs.fchownSync(fd, old.uid, -1));
+  }
+  const lost = setRights(fd, path, old, isPrivileged);
+
+  const now = fs.fstatSync(fd);
+  const changes = [
+    ['owner', old.uid, now.uid],
+    ['group', old.gid, now.gid],
+    ['mode', octal(old.mode), octal(now.mode)],
+  ].filter(([, before, after]) => before !== after);
+  return [...changes.map(([what, before, after]) => `${what} (${before}, now ${after})`), ...lost];
+}
+
+/** Where an ACL is no attribute and is apart from the mode: macOS and Windows. */
+export function copySeparateAcl(fd: number, path: Buffer): string[] {
+  const result = binding.copyAcl(fd, path.toString('latin1'));
+  return result === 0 || result === binding.unsupported ? [] : ['ACL'];
+}

@@ -1,0 +1,11 @@
+// A preloaded library that refuses O_TMPFILE, as NFS does. strace cannot pick a call by its flags.
+#define _GNU_SOURCE
+#include <errno.h>
+#include <linux/fcntl.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+int open64(const char* path, int flags, int mode) {
+  if ((flags & O_TMPFILE) == O_TMPFILE) return errno = EOPNOTSUPP, -1;
+  return syscall(SYS_openat, AT_FDCWD, path, flags, mode);
+}
