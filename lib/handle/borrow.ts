@@ -11,7 +11,6 @@ import { Channel } from './buffers/channel';
 import { DescriptorDevice } from './devices/descriptor';
 import { StreamDevice } from './streams/stream-device';
 import { hasLeftovers } from './streams/stream-input';
-import type { Encoding } from './text/codec';
 import { checkTextOptions, givenOptions, TEXT_OPTIONS, type TextOptions } from './text/options';
 
 /** A Perl mode (`'>>'`), an `fopen` mode (`'a'`), or O_* flags. */
@@ -103,7 +102,7 @@ export function borrow(
     const stream: ReadStream = through.object;
     const obstacle = whyNotPlain(stream, fd);
     if (obstacle) throw refuseToRead(obstacle);
-    const encoding = (stream.readableEncoding ?? undefined) as Encoding | undefined;
+    const encoding = stream.readableEncoding ?? undefined;
     settings = checkTextOptions({ encoding, ...givenOptions(options) });
   }
   flush?.();

@@ -10,14 +10,14 @@ import { borrow, type FdopenOptions, type OpenMode } from './borrow';
 import { Channel } from './buffers/channel';
 import { closeChannel, track } from './buffers/lifetime';
 import { stateOfChannel } from './buffers/state';
-import { readOnce, writeOnce } from './buffers/unbuffered';
+import { readBytesOnce, writeOnce } from './buffers/unbuffered';
 import type { Buffering } from './buffers/writer';
 import type { Whence } from './devices/device';
 import { sprintf } from './format/printf';
 import { decodeWhole, openMemory, type OpenOptions, openPath, openPipe, openSpec } from './open';
 import { openStandard } from './standard';
 import { readableFrom, writableTo } from './to-stream';
-import type { Encoding } from './text/codec';
+import type { Encoding } from './text/labels';
 import { checkLimit, checkSeparator, type RecordSeparator, type TextOptions } from './text/options';
 import { joinItems, sliceData, toBytes } from './text/write-arguments';
 
@@ -147,8 +147,16 @@ export class Handle {
     return getMode(this);
   }
 
+  /** The encoding in use, as the option names it. It is `undefined` until the bytes have shown it. */
+  get encoding(): Encoding | undefined {
+    const { encoding, reader, settings } = this.#channel;
+    // This counts the lines that were taken last.
+    reader.readAhead();
+    return encoding.knownFor(settings)?.label;
+  }
+
   /** The first I/O failure since `clearerr()`. A later success does not clear it. */
-  get error(): Error | null {
+  get error(): NodeJS.ErrnoException | null {
     return this.#channel.error;
   }
 
@@ -254,13 +262,17 @@ export class Handle {
       typeof data === 'number'
         ? String.fromCodePoint(requireInteger('data', data, 0, 0x10ffff))
         : data;
-    this.#channel.forReading().unread(toBytes(text, this.#channel.settings.codec));
+    const reader = this.#channel.forReading();
+    reader.unread(toBytes(text, reader.decoder.codec));
   }
 
-  /** Reads `length` bytes, or all that are left. Only the end of input makes it return fewer. */
+  /**
+   * Reads `length` bytes, or all that are left. Only the end of input makes it return fewer.
+   * @throws `ERR_FDMODE_RECORD_TOO_LONG` beyond 2 GiB, or for all of a device, `maxRecordLength`.
+   */
   read(length = Infinity): Buffer | null {
     if (length !== Infinity) requireInteger('length', length);
-    return this.#channel.forReading().read(length);
+    return this.#channel.forReading().read(length, this.#channel.device.mayBeEndless);
   }
 
   /** What `print` and `say` put between items, Perl's `$,`. */
@@ -385,7 +397,7 @@ export class Handle {
 
   /** One read of at most `length` bytes, with no reading ahead. It can throw `EAGAIN`. */
   sysread(length: number): Buffer | null {
-    return readOnce(this.#channel, requireInteger('length', length));
+    return readBytesOnce(this.#channel, requireInteger('length', length));
   }
 
   /** Flushes, writes without the buffer, and returns the bytes taken. It can throw `EAGAIN`. */
@@ -421,8 +433,8 @@ export class Handle {
     if (items.length === 1 && typeof first === 'string')
       return channel.forWriting().put(first + ending);
     // First, since the file decides the encoding.
-    channel.forWriting();
-    const data = joinItems(items, this.#fieldSeparator, ending, channel.settings.codec);
+    const { codec } = channel.forWriting();
+    const data = joinItems(items, this.#fieldSeparator, ending, codec);
     // Again, since an item's toString may have used the handle.
     channel.forWriting().put(data);
   }

@@ -5,7 +5,7 @@ export { Handle, type SeekOrigin } from './handle';
 export type { OpenOptions } from './open';
 export { readLines, type ReadLinesOptions } from './read-lines';
 export type { Source } from './source';
-export type { Encoding } from './text/codec';
+export type { Encoding } from './text/labels';
 export type { RecordSeparator, TextOptions } from './text/options';
 export { withInput } from './with-input';
 export { type OutputOptions, type Target, withOutput } from './with-output';

@@ -15,15 +15,17 @@ import { requireNoReader } from './files/open-readers';
 import { DescriptorDevice } from './devices/descriptor';
 import type { Device } from './devices/device';
 import { MemoryDevice } from './devices/memory';
+import { readPathAt } from './devices/read-at';
 import { descriptorNamedBy } from './files/paths';
-import { codecNamed, encode, type Encoding, UTF8_OR_1252 } from './text/codec';
-import { SAMPLE_SIZE } from './text/detect';
+import { encode, requireEncoder, UTF8 } from './text/codec';
+import { codecNamed, type Encoding } from './text/labels';
 import {
   checkTextOptions,
   TEXT_OPTIONS,
   type TextOptions,
   type TextSettings,
 } from './text/options';
+import { SourceEncoding } from './text/source-encoding';
 
 /** Options of `Handle.open` and `Handle.openSpec`. */
 export interface OpenOptions extends TextOptions {
@@ -38,9 +40,14 @@ export function checkPermissions(permissions: unknown = 0o666): number {
 }
 
 /** Like Perl, starts at the end in append mode, for reading too. */
-function startChannel(device: Device, flags: number, settings: TextSettings): Channel {
+function startChannel(
+  device: Device,
+  flags: number,
+  settings: TextSettings,
+  encoding?: SourceEncoding,
+): Channel {
   if (flags & O_APPEND && device.seekable) device.seek(0, 2);
-  return new Channel(device, flags, settings);
+  return new Channel(device, flags, settings, encoding);
 }
 
 /**
@@ -68,17 +75,18 @@ export function openDevice(
   return new DescriptorDevice(fs.openSync(path, flags, permissions), { closer: 'fs', path });
 }
 
-/** The start of a file that is being added to, which cannot be read through that descriptor. */
-function headOf(path: string | Buffer): Buffer | undefined {
-  let device: DescriptorDevice | undefined;
-  try {
-    device = openDevice(path, O_RDONLY);
-    return device.head(SAMPLE_SIZE);
-  } catch {
-    return undefined;
-  } finally {
-    device?.close();
-  }
+function requireWritableEncoding({ asked }: TextSettings): void {
+  if (typeof asked === 'object') requireEncoder(asked);
+}
+
+/** For a file that is about to be truncated or replaced. `'auto'` keeps the encoding that it has. */
+export function encodingForRewrite(path: string | Buffer, settings: TextSettings): SourceEncoding {
+  requireWritableEncoding(settings);
+  const encoding = new SourceEncoding();
+  encoding.ask(settings);
+  const keeps = settings.asked === 'auto';
+  encoding.decideForWriting((...args) => (keeps ? readPathAt(path, ...args) : undefined), settings);
+  return encoding;
 }
 
 export function openPath(
@@ -90,12 +98,11 @@ export function openPath(
   const flags = parseMode(mode);
   const { permissions } = requireOptions(options, [...TEXT_OPTIONS, 'permissions']);
   const settings = checkTextOptions(options);
+  if (!allowsReading(flags)) requireWritableEncoding(settings);
+  const truncates = flags & O_TRUNC && descriptorFor(name, flags) === undefined;
+  const encoding = truncates ? encodingForRewrite(name, settings) : undefined;
   const device = openDevice(name, flags, checkPermissions(permissions));
-  const channel = startChannel(device, flags, settings);
-  const asksForEncoding = settings.guessing || options.stripBom;
-  if (asksForEncoding && !channel.readable && device.seekable && device.stat.size > 0)
-    channel.reader.decoder.identifyFrom(headOf(name));
-  return channel;
+  return startChannel(device, flags, settings, encoding);
 }
 
 export function openPipe(options: TextOptions): [reader: Channel, writer: Channel] {
@@ -118,13 +125,15 @@ export function openMemory(
     throw wrongType('content', 'a string or a Uint8Array', content);
   }
   const kept = flags & O_TRUNC ? '' : content;
-  const bytes = Buffer.from(typeof kept === 'string' ? encode(settings.codec, kept) : kept);
+  if (!allowsReading(flags)) requireWritableEncoding(settings);
+  const codec = typeof settings.asked === 'object' ? settings.asked : UTF8;
+  const bytes = Buffer.from(typeof kept === 'string' ? encode(codec, kept) : kept);
   return startChannel(new MemoryDevice(bytes, flags & O_APPEND), flags, settings);
 }
 
 export function decodeWhole(bytes: Buffer, encoding: Encoding): string {
   const codec = codecNamed(encoding);
-  if (codec !== UTF8_OR_1252) return codec.decode(bytes, 0, bytes.length);
+  if (codec !== 'auto') return codec.decode(bytes, 0, bytes.length);
   // Only a reader works the encoding out.
   const options = { encoding, inputRecordSeparator: null, maxRecordLength: Infinity };
   return openMemory(bytes, 'r', options).forReading().getline()!;

@@ -1,3 +1,4 @@
+/** `readLines`: the records of any source, for `for await`. */
 import fs = require('node:fs');
 import { promisify } from 'node:util';
 import { isUint8Array } from 'node:util/types';
@@ -7,13 +8,17 @@ import { fileno } from '../core/queries';
 import { descriptorOf, type HandleLike } from '../core/objects/resolve';
 import { checkSignal, requireOptions } from '../core/validate';
 import { channelChunks } from './buffers/channel-input';
+import { cancelCleanup, whenCollected } from './buffers/lifetime';
 import { LineIterator } from './buffers/line-iterator';
+import { readOnce } from './buffers/unbuffered';
 import { type OpenReader, openReaderOf, openReaders } from './files/open-readers';
 import { type ChunkSource, DescriptorChunks } from './devices/async-input';
 import { DescriptorDevice } from './devices/descriptor';
 import { channelOf, Handle, readableChannelOf } from './handle';
 import { descriptorFor, openDevice } from './open';
-import { type Source, streamReaderOf } from './source';
+import { encodingOf, type Source, streamReaderOf } from './source';
+import type { StreamChunks } from './streams/stream-input';
+import type { Origin } from './text/decoder';
 import {
   checkInputOptions,
   overlay,
@@ -21,6 +26,7 @@ import {
   type TextOptions,
   type TextSettings,
 } from './text/options';
+import { SourceEncoding } from './text/source-encoding';
 
 /** Options of `readLines`. */
 export interface ReadLinesOptions extends TextOptions {
@@ -39,64 +45,99 @@ function openForReading(path: string): DescriptorDevice | Promise<DescriptorDevi
   return promisify(fs.open)(path, 'r').then(adopt);
 }
 
+/** A source other than a `Handle`: its chunks, where they come from, and their file. */
+interface Input extends Pick<OpenReader, 'file' | 'ownsFile'> {
+  chunks: ChunkSource;
+  origin: Origin;
+}
+
+const isAtStart = (device: DescriptorDevice): boolean =>
+  !device.seekable || device.seek(0, 1) === 0;
+
 /** It opens the file at the first read, so that a loop that never runs leaves nothing open. */
-function pathChunks(path: string): ChunkSource & Pick<OpenReader, 'file'> {
-  let chunks: DescriptorChunks | undefined;
+function inputOfPath(path: string): Input {
+  const encoding = new SourceEncoding();
+  let opened: DescriptorChunks | undefined;
   let finished = false;
-  return {
-    name: () => chunks!.name(),
-    file: () => chunks?.device.fd ?? path,
+  const chunks: ChunkSource = {
     async next() {
-      if (!chunks) {
+      if (!opened) {
         const opening = openForReading(path);
-        chunks = new DescriptorChunks(opening instanceof Promise ? await opening : opening);
-        if (finished) await chunks.finish(Buffer.alloc(0));
+        opened = new DescriptorChunks(opening instanceof Promise ? await opening : opening);
+        // It may be a name for stdin.
+        encoding.atStart = isAtStart(opened.device);
+        if (finished) await opened.finish(Buffer.alloc(0));
       }
-      return chunks.next();
+      return opened.next();
     },
     finish(unread) {
       finished = true;
-      return chunks?.finish(unread);
+      return opened?.finish(unread);
     },
+  };
+  return {
+    chunks,
+    origin: {
+      encoding,
+      name: () => opened!.device.name(),
+      readAt: (...args) => opened?.device.readAt(...args),
+    },
+    file: () => opened?.device.fd ?? path,
+    ownsFile: () => !opened?.device.isBorrowed,
   };
 }
 
-/** The chunks of a source other than a `Handle`, and the file that they come from. */
-function chunksOf(source: Source): [ChunkSource, OpenReader['file']] {
-  if (isPath(source)) {
-    const chunks = pathChunks(toPath('source', source));
-    return [chunks, chunks.file];
-  }
-  const readStream = streamReaderOf(source);
-  // A file stream has no descriptor until it has opened.
-  if (readStream) return [readStream(), () => fileno(source) ?? pathOf(source as object)];
-  const lender = source as HandleLike;
+function inputOfStream(stream: object, chunks: StreamChunks): Input {
+  return {
+    chunks,
+    origin: { encoding: encodingOf(stream), name: () => chunks.name(), readAt: () => undefined },
+    // A file stream has no descriptor until it has opened.
+    file: () => fileno(stream) ?? pathOf(stream),
+  };
+}
+
+function inputOfDescriptor(lender: HandleLike): Input {
   const device = new DescriptorDevice(descriptorOf(lender, 'read'), { lender });
-  return [new DescriptorChunks(device), () => (device.isIntact() ? device.fd : undefined)];
+  const encoding = new SourceEncoding();
+  encoding.atStart = isAtStart(device);
+  return {
+    chunks: new DescriptorChunks(device),
+    origin: { encoding, name: () => device.name(), readAt: (...args) => device.readAt(...args) },
+    file: () => (device.isIntact() ? device.fd : undefined),
+  };
+}
+
+function inputOf(source: Source): Input {
+  if (isPath(source)) return inputOfPath(toPath('source', source));
+  const readStream = streamReaderOf(source);
+  if (readStream) return inputOfStream(source as object, readStream());
+  return inputOfDescriptor(source as HandleLike);
 }
 
 function pathOf(stream: object): string | Buffer | undefined {
   return stream instanceof fs.ReadStream && stream.pending ? stream.path : undefined;
 }
 
-/** An iterator that is dropped unfinished is no longer reading. */
-const dropped = new FinalizationRegistry<OpenReader>((openReader) =>
-  openReaders.delete(openReader),
-);
+/**
+ * An iterator that is dropped unfinished is no longer reading, and closes a file that it opened.
+ * This is apart from `readLines`, whose scope holds the iterator.
+ */
+function finishWhenDropped(iterator: object, lines: LineIterator, openReader: OpenReader): void {
+  whenCollected(iterator, openReader, () => {
+    openReaders.delete(openReader);
+    // In turn, since a next() may still be awaited. What is borrowed must not move at some unknown moment.
+    if (openReader.ownsFile?.()) lines.return().catch(() => {});
+  });
+}
 
-/** Counts `reading` as under way until `chunks` is finished, and then calls `onFinish`. */
-function registered(
-  chunks: ChunkSource,
-  openReader: OpenReader,
-  onFinish?: () => void,
-): ChunkSource {
+/** Counts `openReader` as under way until `chunks` is finished. */
+function registered(chunks: ChunkSource, openReader: OpenReader): ChunkSource {
   openReaders.add(openReader);
   return {
-    name: () => chunks.name(),
     next: () => chunks.next(),
     finish(unread) {
       openReaders.delete(openReader);
-      onFinish?.();
+      cancelCleanup(openReader);
       return chunks.finish(unread);
     },
   };
@@ -105,38 +146,27 @@ function registered(
 type Started = [LineIterator, OpenReader];
 
 function linesOfSource(source: Source, settings: TextSettings, signal?: AbortSignal): Started {
-  const [chunks, file] = chunksOf(source);
+  const { chunks, origin, ...ofFile } = inputOf(source);
   const openReader: OpenReader = {
-    file,
+    ...ofFile,
     wantsMore: (size) => lines.holdsInput || lines.received < size,
   };
-  const lines = new LineIterator(registered(chunks, openReader), settings, signal);
+  const lines = new LineIterator(registered(chunks, openReader), settings, origin, signal);
   return [lines, openReader];
 }
 
 /** It goes on from where the handle is, with its settings, and leaves it able to go on in turn. */
 function linesOfHandle(handle: Handle, options: TextOptions, signal?: AbortSignal): Started {
   const channel = readableChannelOf(handle);
-  const { decoder } = channel.reader;
-  if (!decoder.atStart) decoder.identifyFromHead();
   const settings = overlay(channel.settings, options);
   settings.chomp = settings.given.chomp ?? true;
-
-  const findsEncoding = options.encoding === undefined || settings.guessing;
-  const handBack = (): void => {
-    if (lines.received === 0 || !findsEncoding) return;
-    decoder.follow(lines.reader.decoder);
-    channel.settings.codec = settings.codec;
-    channel.settings.guessing = settings.guessing;
-  };
   const own = openReaderOf(channel);
   const openReader: OpenReader = {
     ...own,
     wantsMore: (size) => lines.holdsInput || own.wantsMore(size),
   };
-  const chunks = channelChunks(() => channelOf(handle));
-  const lines = new LineIterator(registered(chunks, openReader, handBack), settings, signal);
-  lines.reader.decoder.follow(decoder);
+  const chunks = channelChunks(() => channelOf(handle), readOnce);
+  const lines = new LineIterator(registered(chunks, openReader), settings, channel.origin, signal);
   return [lines, openReader];
 }
 
@@ -161,6 +191,6 @@ export function readLines(
     return: () => lines.return(),
     [Symbol.asyncIterator]: () => iterator,
   };
-  dropped.register(iterator, openReader);
+  finishWhenDropped(iterator, lines, openReader);
   return iterator;
 }

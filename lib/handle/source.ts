@@ -1,7 +1,9 @@
+/** What can be read, and how an object that is read through itself is begun. */
 import { assertMode } from '../core/queries';
 import { type HandleLike, type HandleState, peekState } from '../core/objects/resolve';
 import { asError } from './streams/senders';
 import { hasLeftovers, StreamChunks } from './streams/stream-input';
+import { encodingOfStream, SourceEncoding } from './text/source-encoding';
 
 /** A path, a `file:` URL, any readable handle, bytes of content, or an async iterable of chunks. */
 export type Source = string | URL | HandleLike | Uint8Array | AsyncIterable<Uint8Array | string>;
@@ -31,4 +33,11 @@ export function streamReaderOf(source: Source): (() => StreamChunks) | undefined
   const protocol = state?.through?.reads;
   if (!protocol && !isAsyncIterable(source)) return undefined;
   return () => new StreamChunks(object, protocol);
+}
+
+/** A stream goes on from where its last reader stopped. A mere iterable may start again. */
+export const isResumable = (source: object): boolean => peekState(source) !== undefined;
+
+export function encodingOf(source: object): SourceEncoding {
+  return isResumable(source) ? encodingOfStream(source) : new SourceEncoding();
 }

@@ -1,3 +1,4 @@
+/** `withInput`: a `Handle` on any source, for as long as a function runs. */
 import { isUint8Array } from 'node:util/types';
 import { constants } from '../core/mode';
 import { isPath, toPath } from '../core/path';
@@ -12,19 +13,19 @@ import type { Device } from './devices/device';
 import { MemoryDevice } from './devices/memory';
 import { RewindableInput } from './devices/rewindable-input';
 import { giveToStandardInput, isStandardInput } from './streams/stdio';
-import type { StreamChunks } from './streams/stream-input';
+import { keepLeftovers, type StreamChunks } from './streams/stream-input';
 import { channelOf, Handle, handleOn, readableChannelOf } from './handle';
 import { openDevice } from './open';
 import { type Outcome, runThen } from './scope';
-import { type Source, streamReaderOf } from './source';
+import { encodingOf, isResumable, type Source, streamReaderOf } from './source';
 import {
-  asDecoded,
   checkInputOptions,
   overlay,
   TEXT_OPTIONS,
   type TextOptions,
   type TextSettings,
 } from './text/options';
+import type { SourceEncoding } from './text/source-encoding';
 
 type Body = (handle: Handle) => unknown;
 
@@ -41,42 +42,53 @@ function readWith(handle: Handle, fn: Body, finish: () => void): unknown {
   );
 }
 
-function readDevice(device: Device, fn: Body, settings: TextSettings): unknown {
-  const handle = handleOn(new Channel(device, constants.O_RDONLY, settings));
+function readDevice(
+  device: Device,
+  fn: Body,
+  settings: TextSettings,
+  encoding?: SourceEncoding,
+): unknown {
+  const handle = handleOn(new Channel(device, constants.O_RDONLY, settings, encoding));
   return readWith(handle, fn, () => handle.close());
 }
 
 /** The options hold while `fn` runs. An encoding that the handle was given is kept. */
 function readHandle(handle: Handle, fn: Body, options: TextOptions): unknown {
-  const { reader, settings } = readableChannelOf(handle);
-  const change = (changes: Partial<TextSettings>): void => {
-    reader.rawInput();
-    Object.assign(settings, changes);
-  };
-  const before = { ...settings };
-  const encoding = settings.given.encoding === undefined ? options.encoding : undefined;
-  const wanted = overlay(settings, { ...options, encoding });
+  const channel = readableChannelOf(handle);
+  const before = { ...channel.settings };
+  const encoding = before.asked === undefined ? options.encoding : undefined;
+  const wanted = overlay(before, { ...options, encoding });
   const names = Object.keys(wanted) as (keyof TextSettings)[];
-  // Only these are put back, so that what fn sets, or what the bytes show, lasts.
-  const found = wanted.guessing ? ['codec', 'guessing'] : [];
-  const changed = names.filter((name) => wanted[name] !== before[name] && !found.includes(name));
-  change(wanted);
+  // Only these are put back, so that what fn sets lasts.
+  const changed = names.filter((name) => wanted[name] !== before[name]);
+  channel.configure(wanted);
   return readWith(handle, fn, () =>
-    change(Object.fromEntries(changed.map((name) => [name, before[name]]))),
+    channel.configure(Object.fromEntries(changed.map((name) => [name, before[name]]))),
   );
 }
 
-async function readWhole(chunks: StreamChunks, fn: Body, settings: TextSettings): Promise<unknown> {
+/** Reads a stream into memory first. What `fn` leaves is kept for the stream's next reader. */
+async function readWhole(
+  source: object,
+  chunks: StreamChunks,
+  fn: Body,
+  settings: TextSettings,
+): Promise<unknown> {
+  const encoding = encodingOf(source);
   const rewindable = new RewindableInput(() => chunks.name());
   try {
     for (let chunk; (chunk = await chunks.next()) !== null;) {
-      if (typeof chunk === 'string') asDecoded(settings);
+      if (typeof chunk === 'string') encoding.isDecoded = true;
       rewindable.append(typeof chunk === 'string' ? Buffer.from(chunk) : chunk);
     }
   } finally {
     await chunks.finish(Buffer.alloc(0));
   }
-  return readDevice(rewindable, fn, settings);
+  try {
+    return await readDevice(rewindable, fn, settings, encoding);
+  } finally {
+    if (isResumable(source)) keepLeftovers(source, rewindable.unread());
+  }
 }
 
 /** A terminal is left to the stream, which lets signal handlers run while it waits. */
@@ -88,15 +100,16 @@ function canReadAround(source: object): source is NodeJS.ReadStream {
 /** Reads descriptor 0 as `fn` asks for it, and leaves the rest to `process.stdin`. */
 async function readStandardInput(fn: Body, settings: TextSettings): Promise<unknown> {
   const { stdin } = process;
-  if (stdin.readableEncoding) asDecoded(settings);
+  const encoding = encodingOf(stdin);
+  if (stdin.readableEncoding) encoding.isDecoded = true;
   const device = new DescriptorDevice(0, { lender: 0 });
   await whenReady(() => device.seekable || seemsReady(0) || undefined);
-  if (device.seekable) return readDevice(device, fn, settings);
+  if (device.seekable) return readDevice(device, fn, settings, encoding);
   const rewindable = new RewindableInput(() => device.name(), device);
   try {
-    return await readDevice(rewindable, fn, settings);
+    return await readDevice(rewindable, fn, settings, encoding);
   } finally {
-    const unread = rewindable.unread();
+    const unread = Buffer.concat(rewindable.unread());
     if (unread.length > 0) await giveToStandardInput(unread);
   }
 }
@@ -122,5 +135,5 @@ export function withInput(source: Source, fn: Body, options: TextOptions = {}): 
   const readStream = streamReaderOf(source);
   if (!readStream) return readDevice(borrow(source as HandleLike, 'r', {}).device, fn, settings);
   if (canReadAround(source as object)) return readStandardInput(fn, settings);
-  return readWhole(readStream(), fn, settings);
+  return readWhole(source as object, readStream(), fn, settings);
 }

@@ -2,20 +2,19 @@ import { type ChunkSource, seemsReady, whenReady } from '../devices/async-input'
 import { nextTick } from '../devices/next-tick';
 import type { ChannelGetter } from './channel';
 import { DEFAULT_BUFFER_SIZE } from './input-buffer';
-import { readOnce } from './unbuffered';
+import { readBytesOnce } from './unbuffered';
 
 /** The rest of a handle's input, without blocking the event loop while it has none. */
-export function channelChunks(channel: ChannelGetter): ChunkSource {
+export function channelChunks(channel: ChannelGetter, read = readBytesOnce): ChunkSource {
   const { device } = channel();
   let finished = false;
   const readIfReady = (): Buffer | null | undefined => {
     if (finished) return null;
     const input = channel().forReading().rawInput();
     const ready = input.length > 0 || input.owesEnd || device.seekable || seemsReady(device.fd);
-    return ready ? readOnce(channel(), DEFAULT_BUFFER_SIZE) : undefined;
+    return ready ? read(channel(), DEFAULT_BUFFER_SIZE) : undefined;
   };
   return {
-    name: () => device.name(),
     async next() {
       // A file is always ready, and would otherwise starve the event loop.
       await nextTick();

@@ -3,8 +3,10 @@ import { allowsReading, allowsWriting, modeOf } from '../../core/mode';
 import type { Device, Whence } from '../devices/device';
 import { InputBuffer } from './input-buffer';
 import type { TextSettings } from '../text/options';
+import type { Origin } from '../text/decoder';
+import { SourceEncoding } from '../text/source-encoding';
 import { Reader } from './reader';
-import { type Buffering, Writer } from './writer';
+import { type Buffering, MARK, Writer } from './writer';
 
 /**
  * A device with its two buffers, kept to one position. It is all of a `Handle` but the methods,
@@ -13,6 +15,7 @@ import { type Buffering, Writer } from './writer';
 export class Channel {
   readonly readable: boolean;
   readonly writable: boolean;
+  readonly origin: Origin;
   readonly reader: Reader;
   readonly writer: Writer;
   open = true;
@@ -22,11 +25,16 @@ export class Channel {
 
   /** The buffer that was used last, and so may be used again with no checks. */
   private turn: 'reading' | 'writing' | undefined;
+  /** Whether offset 0 is the start of the source. The rest of a stream may be all that it has. */
+  private readonly holdsStart: boolean;
+  /** Whether it rewrites a file that had a mark. */
+  private readonly inheritsMark: boolean;
 
   constructor(
     readonly device: Device,
     private readonly flags: number,
     readonly settings: TextSettings,
+    readonly encoding = new SourceEncoding(),
   ) {
     this.readable = allowsReading(flags);
     this.writable = allowsWriting(flags);
@@ -34,12 +42,17 @@ export class Channel {
       this.beforeRead?.();
       return this.noting(() => device.read(...args));
     };
-    this.reader = new Reader(new InputBuffer(read, device.isTerminal), settings, {
+    this.holdsStart = device.fd >= 0 || encoding.atStart;
+    this.inheritsMark = this.writable && encoding.needsMark(settings);
+    encoding.atStart =
+      this.holdsStart && (device.seekable ? device.seek(0, 1) === 0 : encoding.atStart);
+    this.origin = {
+      encoding,
       name: () => device.name(),
-      head: (length) => (this.readable && device.seekable ? device.head?.(length) : undefined),
-    });
-    this.writer = new Writer((...args) => this.noting(() => device.write(...args)), settings);
-    this.reader.decoder.atStart = !device.seekable || device.seek(0, 1) === 0;
+      readAt: (...args) => (this.holdsStart ? device.readAt?.(...args) : undefined),
+    };
+    this.reader = new Reader(new InputBuffer(read, device.isTerminal), settings, this.origin);
+    this.writer = new Writer((...args) => this.noting(() => device.write(...args)));
     if (device.isTerminal) this.writer.buffering = 'line';
   }
 
@@ -81,9 +94,16 @@ export class Channel {
     if (this.turn === 'writing') return this.writer;
     this.requireAccess(this.writable, 'write', 'writable');
     this.giveBackReadAhead();
-    if (this.device.seekable) this.matchEncoding();
+    this.matchEncoding();
     this.turn = 'writing';
     return this.writer;
+  }
+
+  /** Changes the settings for what is read and written from now on. */
+  configure(changes: Partial<TextSettings>): void {
+    this.reader.rawInput();
+    this.encoding.ask(Object.assign(this.settings, changes));
+    this.turn = undefined;
   }
 
   /** Makes the device's own offset and contents those that the handle's user sees. */
@@ -105,7 +125,7 @@ export class Channel {
     this.flush();
     const position = this.device.seek(offset, whence);
     this.reader.rawInput().clear();
-    this.reader.decoder.atStart = position === 0;
+    this.encoding.atStart = this.holdsStart && position === 0;
     this.turn = undefined;
     return position;
   }
@@ -131,7 +151,7 @@ export class Channel {
     this.open = false;
     this.turn = undefined;
     const failures: unknown[] = [];
-    for (const step of [() => this.flush(), () => this.device.close()]) {
+    for (const step of [() => this.flush(), () => this.keepMark(), () => this.device.close()]) {
       try {
         this.noting(step);
       } catch (error) {
@@ -142,14 +162,22 @@ export class Channel {
     if (failures.length > 0) throw failures[0];
   }
 
-  /** Text is written in the encoding that a file has, and a wide one is begun with its mark. */
+  /** Text is written in the encoding that its source has, and a file is begun with its mark. */
   private matchEncoding(): void {
-    const { device, writer } = this;
-    const { decoder } = this.reader;
-    decoder.identifyFromHead();
-    decoder.atStart = false;
-    if (!decoder.needsMark || !writer.isEmpty) return;
+    const { device, writer, encoding } = this;
+    writer.codec = this.reader.decoder.beginWriting();
+    if (!device.seekable) return;
+    encoding.atStart = false;
+    if (!encoding.needsMark(this.settings) || !writer.isEmpty) return;
     writer.owesMark = device.seek(0, modeOf(this.flags).append ? 2 : 1) === 0;
+  }
+
+  /** A file that is saved empty keeps its mark too, or the next save would not know its encoding. */
+  private keepMark(): void {
+    if (!this.inheritsMark || !this.writer.isEmpty || this.device.seek(0, 2) > 0) return;
+    this.matchEncoding();
+    this.writer.put(MARK);
+    this.writer.flush();
   }
 
   private giveBackReadAhead(): void {

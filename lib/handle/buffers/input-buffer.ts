@@ -9,8 +9,6 @@ export class InputBuffer {
   start = 0;
   end = 0;
   chunkSize = DEFAULT_BUFFER_SIZE;
-  /** Told how many bytes each read added. */
-  onFill: ((count: number) => void) | undefined;
 
   /** A terminal tells its end to one read, so that is kept until a caller has been told too. */
   private terminalEnd: 'met' | 'reported' | undefined;
@@ -19,14 +17,6 @@ export class InputBuffer {
     private readonly read: Device['read'],
     private readonly isTerminal = false,
   ) {}
-
-  /** A buffer of `bytes`, with nothing after them. */
-  static of(bytes: Buffer): InputBuffer {
-    const input = new InputBuffer(() => 0);
-    input.chunkSize = 0;
-    input.unshift(bytes);
-    return input;
-  }
 
   get length(): number {
     return this.end - this.start;
@@ -66,21 +56,12 @@ export class InputBuffer {
     const count = this.read(this.bytes, this.end, chunkSize, true);
     this.end += count;
     this.terminalEnd = count === 0 && this.isTerminal ? 'met' : undefined;
-    if (count > 0) this.onFill?.(count);
     return count > 0;
   }
 
   /** Reads until it holds `count` bytes. Returns false if the input ends first. */
   ensure(count: number): boolean {
     while (this.length < count) if (!this.fill()) return false;
-    return true;
-  }
-
-  /** Whether `sequence` comes next. It reads no further than it must to tell. */
-  startsWith(sequence: ArrayLike<number>): boolean {
-    for (let at = 0; at < sequence.length; at++) {
-      if (!this.ensure(at + 1) || this.bytes[this.start + at] !== sequence[at]) return false;
-    }
     return true;
   }
 

@@ -1,5 +1,6 @@
 import type { ChunkSource } from '../devices/async-input';
-import { asDecoded, type TextSettings } from '../text/options';
+import type { Origin } from '../text/decoder';
+import type { TextSettings } from '../text/options';
 import { InputBuffer } from './input-buffer';
 import { Reader } from './reader';
 
@@ -17,10 +18,10 @@ function abortError({ reason }: AbortSignal): Error {
  * promises, and one cannot be stopped while it waits.
  */
 export class LineIterator {
-  readonly reader: Reader;
   /** Bytes taken from the source. */
   received = 0;
 
+  private readonly reader: Reader;
   /** The part of the last chunk that the reader has not taken, or `null` at the end. */
   private pending: Uint8Array | null = EMPTY;
   /** Requests that are not yet answered, and the last of them. */
@@ -32,11 +33,12 @@ export class LineIterator {
 
   constructor(
     private readonly chunks: ChunkSource,
-    private readonly settings: TextSettings,
+    settings: TextSettings,
+    private readonly origin: Origin,
     private readonly signal?: AbortSignal,
   ) {
     const input = new InputBuffer((buffer, offset, length) => this.supply(buffer, offset, length));
-    this.reader = new Reader(input, settings, chunks);
+    this.reader = new Reader(input, settings, origin);
     signal?.addEventListener('abort', this.onAbort);
   }
 
@@ -107,7 +109,7 @@ export class LineIterator {
       this.interrupt = resolve;
       this.chunks.next().then((chunk) => {
         if (this.finishing) return;
-        if (typeof chunk === 'string') asDecoded(this.settings);
+        if (typeof chunk === 'string') this.origin.encoding.isDecoded = true;
         this.pending = typeof chunk === 'string' ? Buffer.from(chunk) : chunk;
         this.received += this.pending?.length ?? 0;
         resolve();

@@ -1,13 +1,17 @@
-import { LONE_CARRIAGE_RETURN } from '../text/misreading';
+import { fdmodeError } from '../../core/errors';
 import type { TextSettings } from '../text/options';
 import { CARRIAGE_RETURN, RecordSplitter, LINE_FEED } from './record-splitter';
 import { Decoder, type Origin } from '../text/decoder';
+import type { SourceEncoding } from '../text/source-encoding';
 import type { InputBuffer } from './input-buffer';
 
 const SMALLEST_WINDOW = 256;
 // Enough to spread the cost of a call to decode. No more, since V8 enlarges its heap by what
 // survives collections, and a line keeps its window.
 const LARGEST_WINDOW = 16384;
+const LONE_CARRIAGE_RETURN = /\r(?!\n)/;
+/** As for `fs.readFile`. */
+const LONGEST_READ = 2 ** 31;
 
 /**
  * Reads records, characters and bytes from one buffer.
@@ -21,6 +25,7 @@ export class Reader {
   lineNumber = 0;
   readonly decoder: Decoder;
 
+  private readonly encoding: SourceEncoding;
   private readonly splitter: RecordSplitter;
   private window = '';
   private cursor = 0;
@@ -36,6 +41,7 @@ export class Reader {
     private readonly settings: TextSettings,
     origin: Origin,
   ) {
+    this.encoding = origin.encoding;
     this.decoder = new Decoder(input, settings, origin);
     this.splitter = new RecordSplitter(input, settings, this.decoder, () => this.lineNumber);
   }
@@ -68,20 +74,33 @@ export class Reader {
 
   getc(): string | null {
     this.rawInput();
-    this.decoder.beginText();
-    return this.splitter.character() ?? this.input.reportEnd();
+    const character = this.decoder.beginText() ? this.splitter.character() : null;
+    return character ?? this.input.reportEnd();
   }
 
-  read(length: number): Buffer | null {
+  /** The rest of what `mayBeEndless` is held to the limit of a record. */
+  read(length: number, mayBeEndless = false): Buffer | null {
     const input = this.rawInput();
-    this.decoder.beginBytes();
-    return input.ensure(length) || input.length > 0 ? input.take(length) : input.reportEnd();
+    const limit = mayBeEndless && length === Infinity ? this.settings.limit : LONGEST_READ;
+    const hasMore = this.settings.marks !== 'drop-bytes' || this.decoder.beginText();
+    if (hasMore) input.ensure(Math.min(length, limit + 1));
+    if (Math.min(length, input.length) > limit) {
+      throw fdmodeError(
+        'ERR_FDMODE_RECORD_TOO_LONG',
+        `There is more than read() can return, ${limit} bytes, and it was left unread. Read it in parts, with read(length)`,
+        { limit },
+      );
+    }
+    if (length === 0) return input.take(0);
+    if (!hasMore || input.length === 0) return input.reportEnd();
+    this.encoding.passStartAsBytes(this.settings);
+    return input.take(length);
   }
 
   /** Puts bytes back, to be read next. */
   unread(bytes: Uint8Array): void {
     this.rawInput().unshift(bytes);
-    this.decoder.atStart = false;
+    this.encoding.atStart = false;
   }
 
   /** How many bytes were read from the device and not yet consumed. */
@@ -93,7 +112,11 @@ export class Reader {
   atEnd(): boolean {
     if (this.cursor < this.window.length) return false;
     if (this.readAhead() === 0 && this.input.hasEnded) return true;
-    return this.decoder.atEnd();
+    const { decoder, settings } = this;
+    if (settings.completeLines) return !decoder.beginText() || !this.splitter.hasRecord();
+    if (settings.marks === 'drop-bytes' && !decoder.beginText()) return true;
+    const markLength = decoder.lookAtStart();
+    return markLength === undefined || !this.input.ensure(markLength + 1);
   }
 
   /** The buffer, for a caller that will change it or the settings. */
@@ -108,8 +131,7 @@ export class Reader {
   }
 
   private cutRecord(asList: boolean): string | null {
-    this.decoder.beginText();
-    let record = this.splitter.record();
+    let record = this.decoder.beginText() ? this.splitter.record() : null;
     if (this.settings.separator === null && !this.hasReadRecord && !asList) record ??= '';
     if (record === null) return this.input.reportEnd();
     this.hasReadRecord = true;
@@ -120,6 +142,7 @@ export class Reader {
   private settle(): void {
     const { input } = this;
     if (this.owed === 0) return;
+    const from = input.start;
     if (this.cursor === this.window.length) input.start = this.windowEnd;
     else {
       const byte = this.windowSeparator.charCodeAt(0);
@@ -127,6 +150,7 @@ export class Reader {
         input.start = input.bytes.indexOf(byte, input.start) + 1;
     }
     this.owed = 0;
+    this.decoder.passMany(from, input.start);
   }
 
   private openWindow(): boolean {
@@ -134,8 +158,9 @@ export class Reader {
     this.settle();
     let { separator } = settings;
     if (typeof separator !== 'string' || separator.length !== 1 || separator > '\x7f') return false;
-    if (settings.codec.unit !== 1 || this.splitter.inProgress) return false;
-    if (this.decoder.atStart || !this.hasReadRecord) return false;
+    if (this.encoding.atStart || !this.hasReadRecord || this.splitter.inProgress) return false;
+    const { codec } = this.decoder;
+    if (codec.unit !== 1 || codec.unsearchable?.test(separator)) return false;
 
     let span = input.peek(Math.min(this.windowSize, settings.limit));
     const anyNewline = settings.anyNewline && separator === '\n';

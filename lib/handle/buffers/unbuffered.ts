@@ -1,15 +1,20 @@
 /** Single reads and writes. They empty the buffers first, so bytes never change places. */
-import { toBytes } from '../text/write-arguments';
+import { toOutput } from '../text/write-arguments';
 import type { Channel } from './channel';
 
 /** A short read is allowed, so a huge `length` need not be allocated. */
 const LARGEST_READ = 16 << 20;
 
+/** One read, by a caller that has no use for the bytes as text. */
+export function readBytesOnce(channel: Channel, length: number): Buffer | null {
+  const bytes = readOnce(channel, length);
+  if (bytes?.length) channel.encoding.passStartAsBytes(channel.settings);
+  return bytes;
+}
+
 export function readOnce(channel: Channel, length: number): Buffer | null {
-  const reader = channel.forReading();
-  const input = reader.rawInput();
+  const input = channel.forReading().rawInput();
   if (length === 0) return Buffer.alloc(0);
-  reader.decoder.takeAsBytes();
   if (input.length > 0) return input.take(length);
   if (input.owesEnd) return input.reportEnd();
   const buffer = Buffer.allocUnsafe(Math.min(length, LARGEST_READ));
@@ -21,7 +26,7 @@ export function readOnce(channel: Channel, length: number): Buffer | null {
 
 export function writeOnce(channel: Channel, data: string | Uint8Array): number {
   const writer = channel.forWriting();
-  const bytes = toBytes(data, channel.settings.codec);
+  const bytes = toOutput(data, writer.codec);
   writer.flush();
   if (bytes.length === 0) return 0;
   writer.owesMark = false;

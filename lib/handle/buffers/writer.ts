@@ -1,14 +1,13 @@
-import { requireEncodable, roomFor } from '../text/codec';
+import { type Codec, requireEncodable, requireEncoder, roomFor, UTF8 } from '../text/codec';
 import type { Device } from '../devices/device';
 import { DEFAULT_BUFFER_SIZE } from './input-buffer';
-import type { TextSettings } from '../text/options';
 
 /** When output is sent: once the buffer is full, at each newline, or at once. */
 export type Buffering = 'full' | 'line' | 'none';
 
 // Short, since V8 enlarges its heap by what survives collections.
 const LONGEST_TEXT = 2048;
-const MARK = '\ufeff';
+export const MARK = '\ufeff';
 const EMPTY = Buffer.alloc(0);
 
 function hasNewline(data: string | Uint8Array): boolean {
@@ -26,6 +25,7 @@ export class Writer {
   /** Whether the next text begins a file that needs a byte-order mark. */
   owesMark = false;
 
+  private textCodec = UTF8;
   private bytes: Buffer = EMPTY;
   private start = 0;
   private end = 0;
@@ -34,10 +34,16 @@ export class Writer {
   /** Whether the last flush failed, leaving output queued. */
   private stuck = false;
 
-  constructor(
-    private readonly write: Device['write'],
-    private readonly settings: TextSettings,
-  ) {}
+  constructor(private readonly write: Device['write']) {}
+
+  get codec(): Codec {
+    return this.textCodec;
+  }
+
+  set codec(codec: Codec) {
+    if (codec !== this.textCodec) this.encodeText();
+    this.textCodec = codec;
+  }
 
   get isEmpty(): boolean {
     return this.text === '' && this.start === this.end;
@@ -48,7 +54,7 @@ export class Writer {
     if (this.stuck) this.unstick();
     if (this.owesMark && data.length > 0) this.putMark(data);
     if (typeof data === 'string') {
-      requireEncodable(this.settings.codec, data);
+      if (this.textCodec.foreign && data !== '') this.requireWritable(data);
       this.text += data;
       if (this.text.length >= LONGEST_TEXT) this.encodeText();
     } else {
@@ -75,6 +81,11 @@ export class Writer {
     if (this.bytes.length > this.size * 8) this.bytes = EMPTY;
   }
 
+  private requireWritable(text: string): void {
+    requireEncoder(this.textCodec);
+    requireEncodable(this.textCodec, text);
+  }
+
   private isDue(latest: string | Uint8Array): boolean {
     if (this.autoflush || this.text.length + this.end >= this.size) return true;
     if (this.buffering === 'full') return false;
@@ -97,8 +108,8 @@ export class Writer {
 
   private encodeText(): void {
     if (this.text === '') return;
-    const target = this.reserve(roomFor(this.settings.codec, this.text));
-    this.end += this.settings.codec.encodeInto(this.text, target, this.end);
+    const target = this.reserve(roomFor(this.textCodec, this.text));
+    this.end += this.textCodec.encodeInto(this.text, target, this.end);
     this.text = '';
   }
 

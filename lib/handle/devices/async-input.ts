@@ -9,8 +9,6 @@ import { nextTick, pauseFor } from './next-tick';
 export type Chunk = Uint8Array | string;
 
 export interface ChunkSource {
-  /** For a message. */
-  name(): string;
   /** `null` at the end. The next call may reuse the chunk's memory. */
   next(): Promise<Chunk | null>;
   /**
@@ -54,10 +52,6 @@ export class DescriptorChunks implements ChunkSource {
   private finished = false;
 
   constructor(readonly device: DescriptorDevice) {}
-
-  name(): string {
-    return this.device.name();
-  }
 
   async next(): Promise<Chunk | null> {
     const { device, buffer } = this;

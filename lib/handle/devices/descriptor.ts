@@ -7,7 +7,9 @@ import { readSome, writeSome } from '../../core/kernel/io';
 import { type HandleLike, peekState } from '../../core/objects/resolve';
 import { fstat, type Stat } from '../../core/kernel/stat';
 import { quote } from '../../core/escape';
+import { isReadable } from '../../core/queries';
 import type { Device, Whence } from './device';
+import { readDescriptorAt, readPathAt } from './read-at';
 
 export interface DescriptorOptions {
   /**
@@ -57,6 +59,10 @@ export class DescriptorDevice implements Device {
     this.seekable = ['file', 'memfd', 'block-device'].includes(kind) && binding.seek(fd, 0, 1) >= 0;
   }
 
+  get mayBeEndless(): boolean {
+    return this.stat.kind === 'char-device';
+  }
+
   get isBorrowed(): boolean {
     return !this.options.closer && this.options.lender !== undefined;
   }
@@ -86,9 +92,15 @@ export class DescriptorDevice implements Device {
     fsyncSync(this.trusted('fsync'));
   }
 
-  head(length: number): Buffer {
-    const bytes = Buffer.alloc(length);
-    return bytes.subarray(0, fs.readSync(this.trusted('read'), bytes, 0, length, 0));
+  readAt(position: number, length: number): Buffer | undefined {
+    if (!this.seekable || !this.isTrusted()) return undefined;
+    const { fd, stat, options } = this;
+    if (isReadable(fd)) return readDescriptorAt(fd, position, length);
+    // One that only writes cannot tell what its file holds, so the file is opened again.
+    const path = process.platform === 'linux' ? `/proc/self/fd/${fd}` : undefined;
+    const read = (name?: string | Buffer): Buffer | undefined =>
+      name === undefined ? undefined : readPathAt(name, position, length, stat.ino);
+    return read(path) ?? read(options.path);
   }
 
   close(): void {

@@ -9,6 +9,8 @@ export interface Device {
   readonly flags?: number;
   readonly seekable: boolean;
   readonly isTerminal?: boolean;
+  /** Whether it is a device such as `/dev/zero`. */
+  readonly mayBeEndless?: boolean;
   /** Whether a read would give something, if it is known without a descriptor. */
   readonly hasMore?: boolean;
   /** For a message. */
@@ -21,8 +23,8 @@ export interface Device {
   truncate(length: number): void;
   sync(): void;
   close(): void;
-  /** Up to `length` bytes from the start of a file. The offset stays. */
-  head?(length: number): Buffer;
+  /** Up to `length` bytes of a file, if it can be read there. The offset stays. */
+  readAt?(position: number, length: number): Buffer | undefined;
   /** A copy of all that it holds in memory. */
   contents?(): Buffer;
   /** Whether its descriptor still refers to the file that it did. */

@@ -26,8 +26,8 @@ export class MemoryDevice implements Device {
     return 'The content';
   }
 
-  head(length: number): Buffer {
-    return this.bytes.subarray(0, Math.min(length, this.size));
+  readAt(position: number, length: number): Buffer {
+    return this.bytes.subarray(position, Math.min(position + length, this.size));
   }
 
   contents(): Buffer {

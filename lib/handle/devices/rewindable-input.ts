@@ -45,14 +45,18 @@ export class RewindableInput implements Device {
     }
   }
 
-  /** What it holds beyond the position. */
-  unread(): Buffer {
-    return this.copyFrom(Math.min(this.position, this.size));
+  /** Views of what it holds beyond the position. */
+  unread(): Buffer[] {
+    return this.views(this.position, this.size);
   }
 
   contents(): Buffer {
     while (this.pull());
-    return this.copyFrom(this.held(0));
+    return Buffer.concat(this.views(this.held(0), this.size));
+  }
+
+  readAt(position: number, length: number): Buffer | undefined {
+    return this.pipe ? undefined : Buffer.concat(this.views(position, position + length));
   }
 
   read(buffer: Uint8Array, offset: number, length: number): number {
@@ -93,8 +97,14 @@ export class RewindableInput implements Device {
     throw namedError('ESPIPE', 'lseek', {}, 'only the last 4 MiB of a pipe can be read again');
   }
 
-  private copyFrom(position: number): Buffer {
-    return Buffer.concat(this.blocks, this.size - this.base).subarray(position - this.base);
+  private views(start: number, end: number): Buffer[] {
+    const views: Buffer[] = [];
+    const last = Math.min(end, this.size) - this.base;
+    for (let at = start - this.base; at < last; at += views.at(-1)!.length) {
+      const from = at % BLOCK;
+      views.push(this.blocks[Math.floor(at / BLOCK)]!.subarray(from, from + last - at));
+    }
+    return views;
   }
 
   /** Reads the pipe once. Returns false at its end. */

@@ -1,5 +1,6 @@
 /** The npm printf packages get 64-bit integers or rounding ties wrong, so this is our own. */
 import { describeValue, fdmodeError } from '../../core/errors';
+import { countCharacters, sliceCharacters } from '../text/characters';
 import { formatFloat } from './float-format';
 
 interface Conversion {
@@ -40,7 +41,7 @@ function toNumeric(value: unknown, directive: string): number | bigint {
 }
 
 function pad({ flags, width }: Conversion, prefix: string, body: string, zeros: boolean): string {
-  const missing = width === 0 ? 0 : Math.max(0, width - prefix.length - [...body].length);
+  const missing = width === 0 ? 0 : Math.max(0, width - prefix.length - countCharacters(body));
   if (flags.includes('-')) return prefix + body + ' '.repeat(missing);
   return zeros && flags.includes('0')
     ? prefix + '0'.repeat(missing) + body
@@ -91,7 +92,7 @@ function numberText(conversion: Conversion, value: number | bigint): string {
 }
 
 function characterText(value: unknown, directive: string): string {
-  if (typeof value === 'string' && [...value].length === 1) return value;
+  if (typeof value === 'string' && countCharacters(value) === 1) return value;
   const point = Number(toNumeric(value, directive));
   if (Number.isInteger(point) && point >= 0 && point <= 0x10ffff)
     return String.fromCodePoint(point);
@@ -139,6 +140,6 @@ export function sprintf(format: string, values: readonly unknown[]): string {
     if (letter === 'c') return pad(conversion, '', characterText(value, directive), true);
     if (letter !== 's') return numberText(conversion, toNumeric(value, directive));
     const text = String(value);
-    return pad(conversion, '', precision < 0 ? text : [...text].slice(0, precision).join(''), true);
+    return pad(conversion, '', precision < 0 ? text : sliceCharacters(text, 0, precision), true);
   });
 }

@@ -43,6 +43,14 @@ export function hasLeftovers(source: object): boolean {
   return (leftovers.get(source)?.length ?? 0) > 0;
 }
 
+/** Keeps the rest of a stream that was read to its end, for its next reader here. */
+export function keepLeftovers(source: object, chunks: Chunk[]): void {
+  leftovers.set(
+    source,
+    chunks.map((value) => ({ value })),
+  );
+}
+
 /** It listens at once, so that it misses neither a failure nor what a child wrote before it exited. */
 function nodeStreamPuller(stream: Readable): Puller {
   let outcome: { error?: Error | null } | undefined;

@@ -1,31 +1,24 @@
+/** What every encoding can do, and UTF-8. */
 import { isAscii, isUtf8, transcode } from 'node:buffer';
-import { describeValue, fdmodeError, wrongValue } from '../../core/errors';
+import { fdmodeError } from '../../core/errors';
 
-/**
- * A text encoding. `'auto'` reads a byte-order mark, UTF-16 without one, UTF-8, and failing those
- * Windows-1252.
- */
-export type Encoding =
-  | 'utf8'
-  | 'utf-8'
-  | 'latin1'
-  | 'iso-8859-1'
-  | 'binary'
-  | 'utf16le'
-  | 'utf-16le'
-  | 'utf16be'
-  | 'utf-16be'
-  | 'windows-1252'
-  | 'auto';
+export type { Encoding } from './labels';
 
 export interface Codec {
+  /** For a message. */
   readonly name: string;
+  /** For the `encoding` option. */
+  readonly label: string;
   /** Bytes in a code unit. */
   readonly unit: 1 | 2 | 4;
-  /** The byte-order mark. An encoding of single bytes has none. */
+  /** The byte-order mark. Only Unicode has one. */
   readonly mark?: readonly number[];
-  /** Matches a character that it cannot write. */
+  /** Matches a character that it cannot encode. */
   readonly foreign?: RegExp;
+  /** Whether it encodes only ASCII, which is enough for a separator but not for writing. */
+  readonly readOnly?: boolean;
+  /** Matches a separator that a search of the bytes would miss, or find inside a character. */
+  readonly unsearchable?: RegExp;
   /** Bytes that are not valid come out as U+FFFD. */
   decode(bytes: Buffer, start: number, end: number): string;
   /** `target` must have the room that `roomFor` gives. Returns the bytes written. */
@@ -35,6 +28,7 @@ export interface Codec {
   readUnit(bytes: Buffer, at: number): number;
 }
 
+export const NOT_ASCII = /[\x80-\u{10ffff}]/u;
 export const REPLACEMENT = '\ufffd';
 
 /** Below this, the call costs more than it saves. */
@@ -82,6 +76,7 @@ export function validUtf8Length(bytes: Buffer, start: number, end: number): numb
 
 export const UTF8: Codec = {
   name: 'UTF-8',
+  label: 'utf8',
   unit: 1,
   mark: [0xef, 0xbb, 0xbf],
   decode: decodeUtf8,
@@ -90,137 +85,37 @@ export const UTF8: Codec = {
   readUnit: (bytes, at) => bytes[at]!,
 };
 
-const LATIN1: Codec = {
-  name: 'Latin-1',
-  unit: 1,
-  foreign: /[\u0100-\u{10ffff}]/u,
-  decode: (bytes, start, end) => bytes.toString('latin1', start, end),
-  encodeInto: (text, target, offset) => target.write(text, offset, 'latin1'),
-  characterLength: () => 1,
-  readUnit: (bytes, at) => bytes[at]!,
-};
+/**
+ * Builds text outside the heap. Joining or replacing by character would take tens of bytes of
+ * heap for each.
+ */
+export class TextBuilder {
+  private readonly bytes: Buffer;
+  private length = 0;
 
-/** The bytes 0x80 to 0x9F, which the `TextDecoder` of Node 20.20 reads as Latin-1. */
-const WINDOWS_CHARACTERS = '€\x81‚ƒ„…†‡ˆ‰Š‹Œ\x8dŽ\x8f\x90‘’“”•–—˜™š›œ\x9džŸ';
+  constructor(mostUnits: number) {
+    this.bytes = Buffer.allocUnsafe(mostUnits * 2);
+  }
 
-const fromWindowsByte = (byte: string): string => WINDOWS_CHARACTERS[byte.charCodeAt(0) - 0x80]!;
-const toWindowsByte = (character: string): string =>
-  String.fromCharCode(0x80 + WINDOWS_CHARACTERS.indexOf(character));
-
-export const WINDOWS_1252: Codec = {
-  ...LATIN1,
-  name: 'Windows-1252',
-  foreign: new RegExp(`[^\\0-\\x7f\\xa0-\\xff${WINDOWS_CHARACTERS}]`, 'u'),
-  decode: (bytes, start, end) =>
-    LATIN1.decode(bytes, start, end).replace(/[\x80-\x9f]/g, fromWindowsByte),
-  encodeInto: (text, target, offset) =>
-    LATIN1.encodeInto(text.replace(/[\u0100-\uffff]/g, toWindowsByte), target, offset),
-};
-
-/** UTF-8, with any other byte read as Windows-1252. `'auto'` starts with it. */
-export const UTF8_OR_1252: Codec = {
-  ...UTF8,
-  decode(bytes, start, end) {
-    if (isUtf8(bytes.subarray(start, end))) return decodeUtf8(bytes, start, end);
-    let text = '';
-    let validFrom = start;
-    for (let at = start; at < end;) {
-      const length = validUtf8Length(bytes, at, end);
-      if (length === 0) {
-        text += decodeUtf8(bytes, validFrom, at) + WINDOWS_1252.decode(bytes, at, at + 1);
-        validFrom = at + 1;
-      }
-      at += length || 1;
+  add(point: number): void {
+    if (point > 0xffff) {
+      this.add(0xd800 + ((point - 0x10000) >> 10));
+      point = 0xdc00 + (point & 0x3ff);
     }
-    return text + decodeUtf8(bytes, validFrom, end);
-  },
-  characterLength(bytes, start, end) {
-    if (utf8CharacterLength(bytes, start, end) === 0) return 0;
-    return validUtf8Length(bytes, start, end) || 1;
-  },
-};
+    this.bytes[this.length++] = point;
+    this.bytes[this.length++] = point >> 8;
+  }
 
-const isHighSurrogate = (unit: number): boolean => unit >> 10 === 0xd800 >> 10;
-const isLowSurrogate = (unit: number): boolean => unit >> 10 === 0xdc00 >> 10;
-
-function utf16(bigEndian: boolean): Codec {
-  const readUnit: Codec['readUnit'] = (bytes, at) =>
-    bigEndian ? bytes.readUInt16BE(at) : bytes.readUInt16LE(at);
-  return {
-    name: bigEndian ? 'UTF-16BE' : 'UTF-16LE',
-    unit: 2,
-    mark: bigEndian ? [0xfe, 0xff] : [0xff, 0xfe],
-    decode(bytes, start, end) {
-      const odd = (end - start) % 2;
-      const units = bytes.subarray(start, end - odd);
-      const text = (bigEndian ? Buffer.from(units).swap16() : units).toString('utf16le');
-      return text.replace(/\p{Surrogate}/gu, REPLACEMENT) + (odd ? REPLACEMENT : '');
-    },
-    encodeInto(text, target, offset) {
-      const count = target.write(text, offset, 'utf16le');
-      if (bigEndian) target.subarray(offset, offset + count).swap16();
-      return count;
-    },
-    characterLength(bytes, start, end) {
-      if (start + 2 > end) return 0;
-      if (!isHighSurrogate(readUnit(bytes, start))) return 2;
-      if (start + 4 > end) return 0;
-      return isLowSurrogate(readUnit(bytes, start + 2)) ? 4 : 2;
-    },
-    readUnit,
-  };
+  toString(): string {
+    return this.bytes.toString('utf16le', 0, this.length);
+  }
 }
 
-/** It has no name to ask for. Its mark begins like UTF-16's, and must not be taken for that. */
-function utf32(bigEndian: boolean): Codec {
-  const readUnit: Codec['readUnit'] = (bytes, at) =>
-    bigEndian ? bytes.readUInt32BE(at) : bytes.readUInt32LE(at);
-  return {
-    name: bigEndian ? 'UTF-32BE' : 'UTF-32LE',
-    unit: 4,
-    mark: bigEndian ? [0, 0, 0xfe, 0xff] : [0xff, 0xfe, 0, 0],
-    decode(bytes, start, end) {
-      let text = '';
-      for (let at = start; at < end; at += 4) {
-        const point = at + 4 <= end ? readUnit(bytes, at) : Infinity;
-        const valid = point <= 0x10ffff && !isHighSurrogate(point) && !isLowSurrogate(point);
-        text += valid ? String.fromCodePoint(point) : REPLACEMENT;
-      }
-      return text;
-    },
-    encodeInto(text, target, offset) {
-      let end = offset;
-      for (const character of text) end = target.writeUInt32LE(character.codePointAt(0)!, end);
-      if (bigEndian) target.subarray(offset, end).swap32();
-      return end - offset;
-    },
-    characterLength: (_bytes, start, end) => (start + 4 > end ? 0 : 4),
-    readUnit,
-  };
-}
-
-export const UTF16LE = utf16(false);
-export const UTF16BE = utf16(true);
-
-/** A mark comes before any that it begins with. */
-export const MARKED_CODECS: readonly Codec[] = [UTF8, utf32(false), utf32(true), UTF16LE, UTF16BE];
-
-const BY_NAME = new Map([
-  ['utf8', UTF8],
-  ['latin1', LATIN1],
-  ['iso88591', LATIN1],
-  ['binary', LATIN1],
-  ['utf16le', UTF16LE],
-  ['utf16be', UTF16BE],
-  ['windows1252', WINDOWS_1252],
-  ['auto', UTF8_OR_1252],
-]);
-
-export function codecNamed(name: unknown): Codec {
-  const codec = typeof name === 'string' && BY_NAME.get(name.toLowerCase().replaceAll('-', ''));
-  if (codec) return codec;
-  throw wrongValue(
-    `encoding must be utf8, latin1, windows-1252, utf16le, utf16be or auto; received ${describeValue(name)}`,
+export function requireEncoder(codec: Codec): void {
+  if (!codec.readOnly) return;
+  throw fdmodeError(
+    'ERR_FDMODE_ENCODING',
+    `${codec.name} can be read but not written, so nothing was written. Write bytes, or use the encoding utf8`,
   );
 }
 
@@ -231,7 +126,9 @@ export function requireEncodable(codec: Codec, text: string): void {
   const point = foreign.codePointAt(0)!.toString(16).toUpperCase().padStart(4, '0');
   throw fdmodeError(
     'ERR_FDMODE_ENCODING',
-    `${codec.name} has no U+${point}, so nothing was written. Use the encoding utf8`,
+    codec.readOnly
+      ? `${codec.name} can be read but not encoded, so U+${point} must be given as bytes`
+      : `${codec.name} has no U+${point}, so nothing was written. Use the encoding utf8`,
   );
 }
 

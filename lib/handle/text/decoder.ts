@@ -1,212 +1,165 @@
-import { type Codec, MARKED_CODECS, REPLACEMENT, UTF16LE, UTF8, UTF8_OR_1252 } from './codec';
-import { findFlaw, type Flaw, guessEightBit, guessUtf16, SAMPLE_SIZE } from './detect';
+/** Turns the bytes of one reader into text in its source's encoding, and notices misreading. */
+import { type Codec, REPLACEMENT, UTF8 } from './codec';
+import { findFlaw, type Flaw, mayBecomeMark, SAMPLE_SIZE } from './detect';
+import { addSigns, isDoubtful, NO_SIGNS } from './eight-bit';
 import {
+  describeLine,
+  inDoubt,
   invalidBytes,
-  invalidTextError,
   type Misreading,
+  misreadingError,
   missedLineEnds,
-  type Place,
-  unmarkedUtf16,
+  unmarkedWide,
   warnOfMisreading,
 } from './misreading';
 import type { TextSettings } from './options';
-import { InputBuffer } from '../buffers/input-buffer';
+import {
+  expectsNul,
+  type ReadAt,
+  type SourceEncoding,
+  type Verdict,
+  wideIn,
+} from './source-encoding';
 
-/** What a decoder needs to know of where its bytes come from. */
-export interface Origin {
-  /** For a message. */
-  name(): string;
-  /** The first bytes of a file, wherever its offset is. */
-  head?(length: number): Buffer | undefined;
+/** The bytes that a reader holds. Those from `start` to `end` are still to be consumed. */
+export interface HeldBytes {
+  readonly bytes: Buffer;
+  start: number;
+  readonly end: number;
+  readonly chunkSize: number;
+  /** Reads once more. Returns false at the end of input. */
+  fill(): boolean;
+  peek(count: number): Buffer;
 }
 
-const LONGEST_MARK = 4;
-const LONGEST_CUT_CHARACTER = 3;
+/** Where a decoder's bytes come from. */
+export interface Origin {
+  readonly encoding: SourceEncoding;
+  readonly readAt: ReadAt;
+  /** For a message. */
+  name(): string;
+}
 
-/** Works out the encoding of an input, turns its bytes into text, and notices misreading. */
+/** How much is looked at, to choose the advice for an invalid byte. */
+const ADVICE_SAMPLE = 65536;
+
 export class Decoder {
-  /** Whether a byte-order mark could come next. */
-  atStart = true;
-  /** Whether the encoding is a wide one that a mark named, and so needs that mark. */
-  needsMark = false;
   /** Lines that were read without being counted as records. */
   uncountedLines = 0;
 
-  private identified = false;
-  private sampled = false;
-  private sawRecord = false;
-  private warned = false;
+  private readonly source: SourceEncoding;
+  /** The last that `decodeMany` weighed. */
+  private many: { length: number; verdict: Verdict } | undefined;
 
   constructor(
-    private readonly input: InputBuffer,
+    private readonly input: HeldBytes,
     private readonly settings: TextSettings,
     private readonly origin: Origin,
   ) {
-    input.onFill = (count) => this.weighNewest(count + LONGEST_CUT_CHARACTER);
+    this.source = origin.encoding;
+    this.source.ask(settings);
   }
 
-  /** Comes before each read of text. It moves past a byte-order mark that is to be dropped. */
-  beginText(): void {
-    if (!this.atStart) return this.identifyFromHead();
-    const marked = this.identify(this.input);
-    if (marked && this.drops(marked)) this.input.start += marked.mark!.length;
-    this.atStart = false;
-    this.weighNewest(this.input.length);
+  get codec(): Codec {
+    return this.source.codecFor(this.settings);
   }
 
-  /** Comes before each read of bytes, which are left as they are unless `stripBom` was given. */
-  beginBytes(): void {
-    if (this.settings.marks === 'drop-bytes') this.beginText();
-    else this.takeAsBytes();
+  /**
+   * Comes before each read of text, and moves past a mark that is to be dropped. Returns false if
+   * the input has ended with too little to go by, so that nothing is decided.
+   */
+  beginText(): boolean {
+    const { source, settings } = this;
+    if (!source.atStart) {
+      source.identifyAt(this.origin.readAt, settings);
+      return true;
+    }
+    const dropped = this.lookAtStart();
+    if (dropped === undefined) return false;
+    this.input.start += dropped;
+    if (dropped > 0) source.passStart();
+    return true;
   }
 
-  /** The start is being read as bytes. Binary data may begin like a mark, and means nothing by it. */
-  takeAsBytes(): void {
-    if (this.atStart && this.settings.marks === 'drop-wide') this.identified = true;
-    this.atStart = false;
-  }
-
-  /** Whether no text is left: no bytes, or only a mark that is to be dropped. */
-  atEnd(): boolean {
-    if (this.settings.marks === 'drop-bytes') this.beginText();
-    const marked = this.atStart ? this.markIn(this.input) : undefined;
-    const skipped = marked && this.drops(marked) ? marked.mark!.length : 0;
-    return !this.input.ensure(skipped + 1);
-  }
-
-  /** Sets the encoding from the start of a file, for a read or a write that begins elsewhere. */
-  identifyFromHead(): void {
-    if (this.identified) return;
-    const { marks, guessing } = this.settings;
-    const length = guessing ? SAMPLE_SIZE : LONGEST_MARK;
-    this.identifyFrom(marks === 'ignore' ? undefined : this.origin.head?.(length));
-  }
-
-  identifyFrom(head: Buffer | undefined): void {
-    this.identified = true;
-    if (!head) return;
-    this.identify(InputBuffer.of(head));
-    this.weigh(head);
-  }
-
-  /** Takes over what another decoder of the same input has found out. */
-  follow(other: Decoder): void {
-    this.atStart = other.atStart;
-    this.needsMark = other.needsMark;
-    this.identified = other.identified;
-    this.sampled = other.sampled;
-    this.sawRecord = other.sawRecord;
-    this.warned = other.warned;
+  /** The bytes in a mark that is next and is to be dropped, or `undefined` if it cannot tell yet. */
+  lookAtStart(): number | undefined {
+    const { input, source, settings } = this;
+    if (!source.atStart || !source.heedsMark(settings)) return 0;
+    while (this.awaitsMark()) {
+      if (input.fill()) continue;
+      if (settings.completeLines || input.start === input.end) return undefined;
+      break;
+    }
+    source.identify(this.sample(), settings);
+    const { marked } = source;
+    const stays =
+      settings.marks === 'follow' || (settings.marks === 'drop-wide' && marked === UTF8);
+    return marked && !stays ? marked.mark!.length : 0;
   }
 
   /** The text up to the offset `end`, unless it must be looked at record by record. */
   decodeMany(end: number): string | undefined {
-    if (!this.sawRecord) return undefined;
-    const text = this.settings.codec.decode(this.input.bytes, this.input.start, end);
-    return this.flawIn(text, end) ? undefined : text;
+    const { input, source, settings } = this;
+    if (!source.sawRecord) return undefined;
+    if (!source.isWeighing(settings)) {
+      const text = this.codec.decode(input.bytes, input.start, end);
+      return this.flawIn(this.codec, text, end) ? undefined : text;
+    }
+    const length = end - input.start;
+    const verdict = source.weighMany(input.peek(length), settings);
+    this.many = verdict && { length, verdict };
+    return verdict?.codec.decode(input.bytes, input.start, end);
+  }
+
+  /** The bytes from `from` to `end`, whose text `decodeMany` gave, have been consumed. */
+  passMany(from: number, end: number): void {
+    const { input, source, settings, many } = this;
+    if (!source.isWeighing(settings)) return;
+    const isWhole = many?.length === end - from;
+    const verdict = isWhole
+      ? many.verdict
+      : source.weighMany(input.bytes.subarray(from, end), settings);
+    this.many = undefined;
+    if (verdict) source.accept(verdict);
   }
 
   /** The text of the next `length` bytes, which come after `records` records. */
   decodeOne(length: number, records: number): string {
-    const { input, settings } = this;
+    const { input, source, settings } = this;
     const end = input.start + length;
-    const text = settings.codec.decode(input.bytes, input.start, end);
-    const flaw = this.flawIn(text, end);
-    const place = flaw && this.placeOf(flaw, text, records);
-    if (place && settings.given.invalid === 'throw')
-      throw invalidTextError(this.origin.name(), settings, place);
-    // One character says nothing of line ends.
-    const isFirst = !this.sawRecord && (text.length > 1 || text === settings.separator);
-    if ((place || isFirst || !this.sampled) && this.mayWarn())
-      this.review(isFirst ? text : undefined, place);
-    this.sampled = true;
-    this.sawRecord ||= isFirst;
+    const verdict = source.isWeighing(settings)
+      ? source.weigh(input.peek(length), end === input.end, this.origin.readAt, settings)
+      : undefined;
+    const codec = verdict?.codec ?? this.codec;
+    const text = codec.decode(input.bytes, input.start, end);
+    // What is weighed has no invalid bytes, unless it is taken for strict UTF-8.
+    const mayBeFlawed = !verdict || (codec === UTF8 && !verdict.doubtful);
+    const flaw = mayBeFlawed ? this.flawIn(codec, text, end) : undefined;
+    const throws = settings.given.invalid === 'throw';
+    let misreading: Misreading | undefined;
+    if (flaw || (verdict?.doubtful && (throws || !source.warned))) {
+      const line = records + this.uncountedLines + this.linesBefore(flaw, text) + 1;
+      misreading = this.explain(codec, flaw, line);
+      if (throws) throw misreadingError(this.origin.name(), misreading, line);
+    }
+    if (misreading || !source.sawRecord) this.review(text, misreading);
+    if (verdict) source.accept(verdict);
+    source.passStart();
     return text;
   }
 
-  /** Returns the codec that a mark at the start of `input` names, if there is one. */
-  private identify(input: InputBuffer): Codec | undefined {
-    const marked = this.markIn(input);
-    const codec = marked ?? (this.settings.guessing ? this.sampleUtf16(input) : undefined);
-    if (codec) this.settle(codec);
-    if (marked) this.needsMark = marked.unit > 1;
-    this.identified = true;
-    return marked;
+  /** The encoding to write in. A file is looked at, if no read has yet done so. */
+  beginWriting(): Codec {
+    const { source } = this;
+    const doubtful = source.decideForWriting(this.origin.readAt, this.settings);
+    if (doubtful && !source.warned) this.warn([inDoubt('near its start')]);
+    return this.codec;
   }
 
-  private markIn(input: InputBuffer): Codec | undefined {
-    const { marks, codec } = this.settings;
-    if (marks === 'ignore' || !codec.mark) return undefined;
-    // Text that is known to be UTF-16 may start with a NUL, which would make UTF-32's mark.
-    const candidates = codec === UTF16LE ? [codec, ...MARKED_CODECS] : MARKED_CODECS;
-    // One mark starts with a NUL, but a NUL alone may be a key or a record that wants an answer.
-    const waitsAfterNul = marks !== 'drop-wide' && !this.expectsNul();
-    return candidates.find(({ mark }) => {
-      const mayRead = mark![0] !== 0 || waitsAfterNul || input.length >= mark!.length;
-      return mayRead && input.startsWith(mark!);
-    });
-  }
-
-  private drops(marked: Codec): boolean {
-    const { marks } = this.settings;
-    return marks === 'drop-wide' ? marked !== UTF8 : marks !== 'follow';
-  }
-
-  /** It waits for no more than a line, since the next may depend on an answer to that. */
-  private sampleUtf16(input: InputBuffer): Codec | undefined {
-    const hasLine = (): boolean => /[\r\n]/.test(input.peek(SAMPLE_SIZE).toString('latin1'));
-    while (input.length < SAMPLE_SIZE && !hasLine()) if (!input.fill()) break;
-    const sample = input.peek(SAMPLE_SIZE);
-    // It may have stopped between the two bytes of the line end.
-    if (sample.length % 2 === 1 && sample.includes(0)) input.ensure(sample.length + 1);
-    return this.utf16In(input.peek(SAMPLE_SIZE));
-  }
-
-  private utf16In(sample: Buffer): Codec | undefined {
-    return this.expectsNul() ? undefined : guessUtf16(sample);
-  }
-
-  private expectsNul(): boolean {
-    const { separator } = this.settings;
-    return typeof separator === 'string' && separator.includes('\0');
-  }
-
-  private weighNewest(count: number): void {
-    if (!this.settings.guessing || this.atStart) return;
-    const { bytes, start, end } = this.input;
-    this.weigh(bytes.subarray(Math.max(start, end - count), end));
-  }
-
-  /** ASCII is the same in both encodings, so the choice waits for the first bytes that differ. */
-  private weigh(bytes: Buffer): void {
-    const codec = this.settings.guessing && guessEightBit(bytes);
-    if (!codec) return;
-    const lenient = codec === UTF8 && this.settings.given.invalid === undefined;
-    this.settle(lenient ? UTF8_OR_1252 : codec);
-  }
-
-  private settle(codec: Codec): void {
-    this.settings.codec = codec;
-    this.settings.guessing = false;
-  }
-
-  private mayWarn(): boolean {
-    const { encoding, invalid } = this.settings.given;
-    return !this.warned && encoding === undefined && invalid === undefined;
-  }
-
-  private flawIn(text: string, end: number): Flaw | undefined {
-    const { input, settings } = this;
-    const matters = settings.given.invalid === 'throw' || this.mayWarn();
-    if (!matters || !text.includes(REPLACEMENT)) return undefined;
-    return findFlaw(settings.codec, text, input.bytes.subarray(input.start, end));
-  }
-
-  private placeOf({ index, byte }: Flaw, text: string, records: number): Place {
-    const { separator } = this.settings;
-    const spansLines = separator === '' || separator === null;
-    const within = spansLines ? this.countLines(text.slice(0, index)) : 0;
-    return { line: records + this.uncountedLines + within + 1, byte };
+  /** A blank line before a paragraph has been consumed. */
+  passBlankLine(): void {
+    this.uncountedLines++;
+    this.source.passStart();
   }
 
   /** How many lines end in `text`. */
@@ -217,18 +170,85 @@ export class Decoder {
     return count;
   }
 
-  /** There is one warning, so it names all that is seen to be wrong. */
-  private review(firstRecord: string | undefined, invalid: Place | undefined): void {
+  private awaitsMark(): boolean {
     const { input, settings } = this;
-    const mayBeUtf16 = !this.sampled && settings.codec === UTF8;
-    const utf16 = mayBeUtf16 && this.utf16In(input.peek(SAMPLE_SIZE));
-    const found: Misreading[] = [];
-    if (utf16) found.push(unmarkedUtf16(utf16));
-    else if (invalid) found.push(invalidBytes(settings, invalid));
-    const lineEnds = firstRecord && missedLineEnds(settings, firstRecord);
-    if (lineEnds) found.push(lineEnds);
-    if (found.length === 0) return;
-    this.warned = true;
+    const head = input.peek(SAMPLE_SIZE);
+    // One mark starts with a NUL, but a NUL alone may be a key or a record that wants an answer.
+    if (head[0] === 0 && (settings.marks === 'drop-wide' || expectsNul(settings))) return false;
+    return mayBecomeMark(head, this.codec);
+  }
+
+  /** The start of the input. `'auto'` waits for more, but not past a line, which may want an answer. */
+  private sample(): Buffer {
+    const { input, source, settings } = this;
+    if (!source.guessesFor(settings)) return input.peek(SAMPLE_SIZE);
+    const ofFile = input.chunkSize < SAMPLE_SIZE && this.origin.readAt(0, SAMPLE_SIZE);
+    if (ofFile) return ofFile;
+    while (!this.holdsLine(input.peek(SAMPLE_SIZE))) if (!input.fill()) break;
+    return input.peek(SAMPLE_SIZE);
+  }
+
+  private holdsLine(sample: Buffer): boolean {
+    if (sample.length === SAMPLE_SIZE) return true;
+    const { settings } = this;
+    if (sample.length % 2 === 1 && sample.includes(0) && !expectsNul(settings)) return false;
+    const text = (wideIn(sample, settings) ?? UTF8).decode(sample, 0, sample.length);
+    return (settings.separator === '\r' ? /[\r\n]/ : /\n|\r./s).test(text);
+  }
+
+  /** Whether it is UTF-8 only because nothing said otherwise. */
+  private isAssumed(): boolean {
+    const { source, settings } = this;
+    return !source.marked && !source.namedFor(settings) && !source.guessesFor(settings);
+  }
+
+  private mayWarn(): boolean {
+    const { source, settings } = this;
+    if (source.warned || settings.given.invalid !== undefined) return false;
+    return source.isDecoded ? settings.asked === undefined : !source.namedFor(settings);
+  }
+
+  private flawIn(codec: Codec, text: string, end: number): Flaw | undefined {
+    const { input, settings } = this;
+    const matters = settings.given.invalid === 'throw' || this.mayWarn();
+    if (!matters || !text.includes(REPLACEMENT)) return undefined;
+    return findFlaw(codec, text, input.bytes.subarray(input.start, end));
+  }
+
+  private linesBefore(flaw: Flaw | undefined, text: string): number {
+    const { separator } = this.settings;
+    const spansLines = separator === '' || separator === null;
+    return flaw && spansLines ? this.countLines(text.slice(0, flaw.index)) : 0;
+  }
+
+  /** Explains a flaw, or without one, the doubt of `'auto'`. */
+  private explain(codec: Codec, flaw: Flaw | undefined, line: number): Misreading {
+    const { input, source, settings } = this;
+    const place = describeLine(settings, line);
+    if (!flaw) return source.looksWide ? unmarkedWide(source.looksWide) : inDoubt(place);
+    if (!this.isAssumed()) return invalidBytes(codec, place, flaw.byte);
+    const isOther = isDoubtful(addSigns(NO_SIGNS, input.peek(ADVICE_SAMPLE), true));
+    return invalidBytes(codec, place, flaw.byte, isOther ? 'other' : 'western');
+  }
+
+  /** Warns of `misreading`, and of what the start of the text shows. */
+  private review(text: string, misreading: Misreading | undefined): void {
+    const { input, source, settings } = this;
+    // One character says nothing of line ends.
+    const isFirst = !source.sawRecord && (text.length > 1 || text === settings.separator);
+    const looks = this.mayWarn() && settings.asked === undefined;
+    const mayBeWide = looks && !source.sampled && this.isAssumed();
+    const wide = mayBeWide && wideIn(input.peek(SAMPLE_SIZE), settings);
+    const lineEnds = looks && isFirst ? missedLineEnds(settings, text) : undefined;
+    source.sampled = true;
+    source.sawRecord ||= isFirst;
+    const found = [wide ? unmarkedWide(wide) : misreading, lineEnds].filter((each) => !!each);
+    if (found.length > 0) this.warn(found);
+  }
+
+  /** There is one warning, so it names all that is seen to be wrong. */
+  private warn(found: Misreading[]): void {
+    this.source.warned = true;
     warnOfMisreading(this.origin.name(), found);
   }
 }

@@ -1,18 +1,30 @@
-/** What bytes show of their encoding. */
-import { isAscii, isUtf8 } from 'node:buffer';
-import {
-  type Codec,
-  encode,
-  REPLACEMENT,
-  UTF16BE,
-  UTF16LE,
-  UTF8,
-  validUtf8Length,
-  WINDOWS_1252,
-} from './codec';
+/** What bytes show of their encoding: a mark, the zeros of a wide one, and what is not valid. */
+import { isUtf8 } from 'node:buffer';
+import { type Codec, encode, REPLACEMENT, UTF8 } from './codec';
+import { isScalarValue, UTF16BE, UTF16LE, UTF32BE, UTF32LE } from './wide-codecs';
 
-/** As much of the start as is looked at for UTF-16. */
+/** As much of the start as is looked at for a wide encoding. */
 export const SAMPLE_SIZE = 4096;
+export const LONGEST_MARK = 4;
+
+/** A mark comes before any that it begins with. */
+const MARKED_CODECS = [UTF8, UTF32LE, UTF32BE, UTF16LE, UTF16BE];
+
+/** Text that is known to be UTF-16 may start with a NUL, which would make UTF-32's mark. */
+const candidatesFor = (expected: Codec): Codec[] =>
+  expected === UTF16LE ? [expected, UTF8, UTF32BE, UTF16BE] : MARKED_CODECS;
+
+/** The encoding whose mark `head` begins with. */
+export function markIn(head: Buffer, expected: Codec): Codec | undefined {
+  return candidatesFor(expected).find(({ mark }) => mark!.every((byte, at) => head[at] === byte));
+}
+
+/** Whether more bytes could make `head` into a mark, or into a longer one. */
+export function mayBecomeMark(head: Buffer, expected: Codec): boolean {
+  return candidatesFor(expected).some(
+    ({ mark }) => head.length < mark!.length && head.every((byte, at) => mark![at] === byte),
+  );
+}
 
 const SPACES = [0x09, 0x0a, 0x0d, 0x20];
 const TEXT_CONTROLS = [...SPACES, 0x0b, 0x0c, 0x1a, 0x1b];
@@ -32,8 +44,7 @@ function utf16Score(sample: Buffer, codec: Codec): number {
 }
 
 /** UTF-16 without a mark shows in the zero halves of its spaces, line ends and Latin letters. */
-export function guessUtf16(sample: Buffer): Codec | undefined {
-  if (!sample.includes(0)) return undefined;
+function guessUtf16(sample: Buffer): Codec | undefined {
   // Cyrillic and the like can pass for UTF-8, but then every other byte is a control.
   const controls = sample.filter((byte) => byte < 0x20).length;
   if (isUtf8(sample) && controls < sample.length / 3) return undefined;
@@ -43,23 +54,20 @@ export function guessUtf16(sample: Buffer): Codec | undefined {
   return little > big ? UTF16LE : UTF16BE;
 }
 
-/**
- * UTF-8 or Windows-1252, whichever explains more of what is not ASCII. A character that the end
- * cuts short counts for neither.
- */
-export function guessEightBit(bytes: Buffer): Codec | undefined {
-  if (isAscii(bytes)) return undefined;
-  if (isUtf8(bytes)) return UTF8;
-  let valid = 0;
-  let stray = 0;
-  for (let at = 0; at < bytes.length && UTF8.characterLength(bytes, at, bytes.length) > 0;) {
-    const length = validUtf8Length(bytes, at, bytes.length);
-    if (length === 0) stray++;
-    if (length > 1) valid++;
-    at += length || 1;
+function isUtf32(sample: Buffer, codec: Codec): boolean {
+  let basic = 0;
+  for (let at = 0; at + 4 <= sample.length; at += 4) {
+    const point = codec.readUnit(sample, at);
+    if (!isScalarValue(point) || (point < 0x20 && !TEXT_CONTROLS.includes(point))) return false;
+    if (point <= 0xffff) basic++;
   }
-  if (valid + stray === 0) return undefined;
-  return stray > valid ? WINDOWS_1252 : UTF8;
+  return basic > 0;
+}
+
+/** The wide encoding that a sample without a mark seems to be in. */
+export function guessWide(sample: Buffer): Codec | undefined {
+  if (!sample.includes(0)) return undefined;
+  return guessUtf16(sample) ?? [UTF32LE, UTF32BE].find((codec) => isUtf32(sample, codec));
 }
 
 /** A place where decoding put U+FFFD for what was not valid. */
@@ -70,8 +78,19 @@ export interface Flaw {
   byte: number;
 }
 
-/** The first flaw in `text`, which was decoded from `bytes`. A real U+FFFD is none. */
+/** In a code page, every U+FFFD is a flaw. */
+function firstReplaced(codec: Codec, text: string, bytes: Buffer): Flaw {
+  let at = 0;
+  for (let length; (length = codec.characterLength(bytes, at, bytes.length)) > 0; at += length) {
+    if (at + length >= bytes.length) break;
+    if (bytes[at]! >= 0x80 && codec.decode(bytes, at, at + length) === REPLACEMENT) break;
+  }
+  return { index: text.indexOf(REPLACEMENT), byte: bytes[at]! };
+}
+
+/** The first flaw in `text`, which was decoded from `bytes` and has a U+FFFD. A real one is none. */
 export function findFlaw(codec: Codec, text: string, bytes: Buffer): Flaw | undefined {
+  if (!codec.mark) return firstReplaced(codec, text, bytes);
   const genuine = encode(codec, REPLACEMENT);
   let from = 0;
   let offset = 0;

@@ -1,6 +1,6 @@
 /** What to say when text is not what the settings take it for. */
 import { fdmodeError } from '../../core/errors';
-import { type Codec, UTF8 } from './codec';
+import type { Codec } from './codec';
 import type { TextSettings } from './options';
 
 /** A sign of misread text, and the option that mends it. */
@@ -9,44 +9,48 @@ export interface Misreading {
   option: string;
 }
 
-export const LONE_CARRIAGE_RETURN = /\r(?!\n)/;
+const ITS_REAL_ENCODING =
+  "its real encoding, such as 'windows-1250', 'windows-1251' or 'shift_jis'";
 
-/** Where invalid bytes are. `line` counts records if they are not made of lines. */
-export interface Place {
-  line: number;
-  byte: number;
-}
-
-function describeInvalid({ codec, separator }: TextSettings, { line, byte }: Place): string {
+/** A line, or a record if they are not made of lines. */
+export function describeLine({ separator }: TextSettings, line: number): string {
   const unit = separator === '\n' || separator === '' || separator === null ? 'line' : 'record';
+  return `${unit} ${line}`;
+}
+
+/** `readsAs` is what the text around the byte seems to be, if the encoding was only assumed. */
+export function invalidBytes(
+  codec: Codec,
+  place: string,
+  byte: number,
+  readsAs?: 'western' | 'other',
+): Misreading {
   const hex = byte.toString(16).toUpperCase().padStart(2, '0');
-  return `is not valid ${codec.name} in ${unit} ${line} (byte 0x${hex})`;
-}
-
-export function invalidTextError(name: string, settings: TextSettings, place: Place): Error {
-  return fdmodeError(
-    'ERR_FDMODE_ENCODING',
-    `${name} ${describeInvalid(settings, place)}, which was left unread. ` +
-      "Pass its real encoding, such as 'windows-1252', or invalid: 'replace'",
-    { line: place.line },
-  );
-}
-
-export function invalidBytes(settings: TextSettings, place: Place): Misreading {
-  const replace = "invalid: 'replace' to accept that";
+  const replace = "invalid: 'replace' to read such bytes as U+FFFD";
+  const encoding = readsAs === 'western' ? "encoding: 'windows-1252' or 'auto'" : ITS_REAL_ENCODING;
   return {
-    sign: `${describeInvalid(settings, place)}, and such bytes are read as U+FFFD`,
-    option:
-      settings.codec === UTF8 ? `encoding: 'windows-1252' or 'auto' (or ${replace})` : replace,
+    sign: `is not valid ${codec.name} in ${place} (byte 0x${hex})`,
+    option: readsAs ? `${encoding} (or ${replace})` : replace,
   };
 }
 
-export function unmarkedUtf16(codec: Codec): Misreading {
-  const encoding = codec.name.toLowerCase().replace('-', '');
+export function unmarkedWide(codec: Codec): Misreading {
   return {
     sign: `looks like ${codec.name}, but is read as UTF-8`,
-    option: `encoding: '${encoding}' or 'auto'`,
+    option: `encoding: '${codec.label}'${codec.unit === 2 ? " or 'auto'" : ''}`,
   };
+}
+
+export function inDoubt(place: string): Misreading {
+  return {
+    sign: `does not look like UTF-8 or Western text in Windows-1252 (${place}), so 'auto' may misread it`,
+    option: ITS_REAL_ENCODING,
+  };
+}
+
+export function misreadingError(name: string, { sign, option }: Misreading, line: number): Error {
+  const message = `${name} ${sign}. That was left unread. Pass ${option}`;
+  return fdmodeError('ERR_FDMODE_ENCODING', message, { line });
 }
 
 /** Line ends in a first record that should have ended it. */
@@ -55,10 +59,9 @@ export function missedLineEnds(settings: TextSettings, record: string): Misreadi
   if (anyNewline || (separator !== '\n' && separator !== '')) return undefined;
   const option = "newline: 'any'";
   // UTF-16 that is read as UTF-8 has a NUL within each CRLF.
-  const text = record.replaceAll('\0', '');
-  if (LONE_CARRIAGE_RETURN.test(text))
+  if (/\r(?!\0{0,3}\n)/.test(record))
     return { sign: 'has CR line ends, which are not taken to end a line', option };
-  if (separator === '' && text.includes('\n\r\n'))
+  if (separator === '' && /\n\0{0,3}\r\0{0,3}\n/.test(record))
     return { sign: 'has CRLF line ends, which are not taken to end a paragraph', option };
   return undefined;
 }

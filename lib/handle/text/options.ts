@@ -1,7 +1,9 @@
+/** The text options, and the settings that they make for one reader or handle. */
 import { constants } from 'node:buffer';
 import { wrongType } from '../../core/errors';
 import { requireBoolean, requireInteger, requireOneOf } from '../../core/validate';
-import { type Codec, codecNamed, type Encoding, UTF8_OR_1252 } from './codec';
+import type { Codec } from './codec';
+import { codecNamed, type Encoding } from './labels';
 
 /** What ends a record: a string, `''` for a blank line, `null` for nothing, or a length. */
 export type RecordSeparator = string | number | null;
@@ -22,6 +24,8 @@ export interface TextOptions {
   inputRecordSeparator?: RecordSeparator;
   /** The longest record, in bytes with its separator. Defaults to 64 MiB. */
   maxRecordLength?: number;
+  /** Leaves an unfinished last line unread, for following a file that grows. */
+  completeLines?: boolean;
 }
 
 export const TEXT_OPTIONS = [
@@ -32,6 +36,7 @@ export const TEXT_OPTIONS = [
   'chomp',
   'inputRecordSeparator',
   'maxRecordLength',
+  'completeLines',
 ] as const;
 
 /**
@@ -47,14 +52,14 @@ export type MarkPolicy = 'ignore' | 'follow' | 'drop-wide' | 'drop' | 'drop-byte
 export interface TextSettings {
   /** The options that were given, as against defaults. */
   given: TextOptions;
-  codec: Codec;
-  /** Whether the encoding is still to be worked out from the bytes. */
-  guessing: boolean;
+  /** What the `encoding` option asks for. `SourceEncoding` says what is used. */
+  asked: Codec | 'auto' | undefined;
   marks: MarkPolicy;
   anyNewline: boolean;
   chomp: boolean;
   separator: RecordSeparator;
   limit: number;
+  completeLines: boolean;
 }
 
 export function checkSeparator(separator: unknown): RecordSeparator {
@@ -86,26 +91,26 @@ export function givenOptions(options: TextOptions): TextOptions {
 export function checkTextOptions(options: TextOptions): TextSettings {
   const given = givenOptions(options);
   const {
-    encoding = 'utf8',
+    encoding,
     invalid = 'replace',
     newline,
     chomp = false,
     inputRecordSeparator = '\n',
     maxRecordLength = 64 << 20,
+    completeLines = false,
   } = given;
-  const codec = codecNamed(encoding);
-  const guessing = codec === UTF8_OR_1252;
+  const asked = encoding === undefined ? undefined : codecNamed(encoding);
   requireOneOf('options.invalid', invalid, ['replace', 'throw']);
   if (newline !== undefined) requireOneOf('options.newline', newline, ['any']);
   return {
     given,
-    codec,
-    guessing,
-    marks: markPolicy(given, guessing),
+    asked,
+    marks: markPolicy(given, asked === 'auto'),
     anyNewline: newline === 'any',
     chomp: requireBoolean('options.chomp', chomp),
     separator: checkSeparator(inputRecordSeparator),
     limit: checkLimit(maxRecordLength),
+    completeLines: requireBoolean('options.completeLines', completeLines),
   };
 }
 
@@ -118,19 +123,10 @@ export function checkInputOptions(options: TextOptions): TextSettings {
 
 /** The settings for reading on from a handle that has `own`, with `options` taking precedence. */
 export function overlay(own: TextSettings, options: TextOptions): TextSettings {
-  const settings = checkInputOptions({
+  return checkInputOptions({
     ...own.given,
     inputRecordSeparator: own.separator,
     maxRecordLength: own.limit,
     ...givenOptions(options),
   });
-  if (options.encoding !== undefined) return settings;
-  return { ...settings, codec: own.codec, guessing: own.guessing };
-}
-
-/** The settings for text that someone has already decoded, and that is held as UTF-8. */
-export function asDecoded(settings: TextSettings): void {
-  settings.codec = codecNamed('utf8');
-  settings.guessing = false;
-  settings.given = { ...settings.given, encoding: settings.given.encoding && 'utf8' };
 }

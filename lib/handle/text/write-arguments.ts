@@ -2,7 +2,8 @@
 import { isUint8Array } from 'node:util/types';
 import { wrongType } from '../../core/errors';
 import { requireInteger } from '../../core/validate';
-import { type Codec, encode } from './codec';
+import { countCharacters, sliceCharacters } from './characters';
+import { type Codec, encode, requireEncoder } from './codec';
 
 function requireData(data: unknown): string | Uint8Array {
   if (typeof data === 'string' || isUint8Array(data)) return data;
@@ -13,6 +14,12 @@ export function toBytes(data: string | Uint8Array, codec: Codec): Uint8Array {
   return typeof requireData(data) === 'string'
     ? encode(codec, data as string)
     : (data as Uint8Array);
+}
+
+/** The same, for what is to be written. */
+export function toOutput(data: string | Uint8Array, codec: Codec): Uint8Array {
+  if (typeof data === 'string' && data !== '') requireEncoder(codec);
+  return toBytes(data, codec);
 }
 
 export function joinItems(
@@ -27,7 +34,7 @@ export function joinItems(
     piece,
     at + 1 < pieces.length ? between : after,
   ]);
-  return Buffer.concat(separated.map((piece) => toBytes(piece, codec)));
+  return Buffer.concat(separated.map((piece) => toOutput(piece, codec)));
 }
 
 /** As in Perl, a negative `offset` counts from the end. */
@@ -38,11 +45,11 @@ export function sliceData(
 ): string | Uint8Array {
   requireData(data);
   if (length === undefined && offset === 0) return data;
-  const elements = typeof data === 'string' ? [...data] : data;
-  requireInteger('offset', offset, -elements.length, elements.length);
-  const start = offset < 0 ? elements.length + offset : offset;
-  const end = length === undefined ? undefined : start + requireInteger('length', length);
-  return Array.isArray(elements)
-    ? elements.slice(start, end).join('')
-    : elements.subarray(start, end);
+  const size = typeof data === 'string' ? countCharacters(data) : data.length;
+  requireInteger('offset', offset, -size, size);
+  const start = offset < 0 ? size + offset : offset;
+  if (length !== undefined) requireInteger('length', length);
+  return typeof data === 'string'
+    ? sliceCharacters(data, start, length)
+    : data.subarray(start, start + (length ?? size));
 }

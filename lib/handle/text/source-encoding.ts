@@ -1,0 +1,225 @@
+/** The one place where the encoding of a source is decided. All its readers and writers share it. */
+import { type Codec, UTF8 } from './codec';
+import { guessWide, LONGEST_MARK, markIn, SAMPLE_SIZE } from './detect';
+import {
+  addSigns,
+  codecForRecord,
+  codecWithoutSigns,
+  isDoubtful,
+  isEnough,
+  likelierCodec,
+  MOSTLY_UTF8,
+  NO_SIGNS,
+  type Signs,
+} from './eight-bit';
+import type { TextSettings } from './options';
+
+/** Reads a file at `position`, wherever its offset is. It gives nothing if it cannot. */
+export type ReadAt = (position: number, length: number) => Buffer | undefined;
+
+/** How to read some bytes, if they are accepted. */
+export interface Verdict {
+  codec: Codec;
+  signs: Signs;
+  /** Whether `'auto'` has reason to think that it is wrong. */
+  doubtful: boolean;
+  /** Whether nothing but a hunch chose `codec`. */
+  isHunch: boolean;
+}
+
+const SURVEY_BLOCK = 1 << 18;
+/** The escapes of ISO-2022, and the zeros of a wide encoding. Both pass for ASCII. */
+const ISO_2022 = /\x1b\$[@AB()]/; // eslint-disable-line no-control-regex
+const WIDE = /^\0(?!\0)|\0[^\0]\0/m;
+
+export const expectsNul = ({ separator }: TextSettings): boolean =>
+  typeof separator === 'string' && separator.includes('\0');
+
+export const wideIn = (sample: Buffer, settings: TextSettings): Codec | undefined =>
+  expectsNul(settings) ? undefined : guessWide(sample);
+
+function isDisguised(span: Buffer, settings: TextSettings): boolean {
+  const has = (byte: number, pattern: RegExp): boolean =>
+    span.includes(byte) && pattern.test(span.toString('latin1'));
+  return has(0x1b, ISO_2022) || (!expectsNul(settings) && has(0, WIDE));
+}
+
+export class SourceEncoding {
+  /** Whether the next byte is the first of the source, and so a byte-order mark could come. */
+  atStart = true;
+  /** The encoding that a mark named. */
+  marked: Codec | undefined;
+  /** The wide encoding that `'auto'` saw in a start without a mark. */
+  looksWide: Codec | undefined;
+  /** Whether someone has decoded it already, so that it is held as UTF-8. */
+  isDecoded = false;
+  /** There is one warning for a source, and its start and first record are looked at once. */
+  warned = false;
+  sampled = false;
+  sawRecord = false;
+
+  /** What was asked for before anything was decided. */
+  private asked: Codec | 'auto' | undefined;
+  /** Whether the start has had its say. */
+  private identified = false;
+  private signs = NO_SIGNS;
+  private surveyed: Signs | undefined;
+  private hunch: Codec | undefined;
+  private doubtful = false;
+  private isWritten = false;
+
+  /** What is asked for at the start is the source's own. A later name holds only for its reader. */
+  ask({ asked }: TextSettings): void {
+    if (this.atStart || !this.identified) this.asked = asked ?? this.asked;
+    else if (asked === 'auto') this.asked ??= asked;
+  }
+
+  /** The encoding that a reader or the source was given by name. */
+  namedFor({ asked }: TextSettings): Codec | undefined {
+    if (this.isDecoded) return UTF8;
+    if (asked && asked !== 'auto') return asked;
+    return this.asked === 'auto' ? undefined : this.asked;
+  }
+
+  /** Whether `'auto'` is in force. */
+  guessesFor(settings: TextSettings): boolean {
+    return this.asked === 'auto' && !this.namedFor(settings);
+  }
+
+  /** The encoding to use now, which is UTF-8 for want of evidence. */
+  codecFor(settings: TextSettings): Codec {
+    const guess = this.guessesFor(settings) ? (likelierCodec(this.signs) ?? MOSTLY_UTF8) : UTF8;
+    return this.fixedFor(settings) ?? guess;
+  }
+
+  /** The same, if there is evidence for it. */
+  knownFor(settings: TextSettings): Codec | undefined {
+    const fixed = this.fixedFor(settings);
+    if (fixed) return fixed;
+    if (!this.guessesFor(settings)) return this.identified ? UTF8 : undefined;
+    if (this.doubtful) return undefined;
+    return likelierCodec(this.signs) ?? (this.isWritten ? UTF8 : undefined);
+  }
+
+  /** Whether a mark counts for this reader. A code page has none. */
+  heedsMark(settings: TextSettings): boolean {
+    return settings.marks !== 'ignore' && (this.namedFor(settings) ?? UTF8).mark !== undefined;
+  }
+
+  /** Goes by the first bytes. It may be told again, with more, until some are consumed. */
+  identify(head: Buffer, settings: TextSettings): void {
+    if (head.length === 0) return;
+    if (this.heedsMark(settings)) this.marked = markIn(head, this.codecFor(settings));
+    const looks = this.guessesFor(settings) && !this.marked;
+    this.looksWide = looks ? wideIn(head, settings) : undefined;
+  }
+
+  /** The same, for a read or a write that begins elsewhere in a file. */
+  identifyAt(readAt: ReadAt, settings: TextSettings): void {
+    if (this.identified) return;
+    const guessing = this.guessesFor(settings);
+    const head = this.heedsMark(settings) && readAt(0, guessing ? SAMPLE_SIZE : LONGEST_MARK);
+    if (head) this.identify(head, settings);
+    this.identified = true;
+  }
+
+  /** The first text, or a mark, has been consumed. */
+  passStart(): void {
+    this.atStart = false;
+    this.identified = true;
+  }
+
+  /** The start was consumed as bytes. Binary data may begin like a mark, and means nothing by it. */
+  passStartAsBytes({ marks }: TextSettings): void {
+    if (this.atStart && marks === 'drop-wide') this.identified = true;
+    this.atStart = false;
+  }
+
+  /** Decides how to write to a file. Returns whether `'auto'` is in doubt of it. */
+  decideForWriting(readAt: ReadAt, settings: TextSettings): boolean {
+    this.identifyAt(readAt, settings);
+    if (!this.isWeighing(settings)) return false;
+    this.isWritten = true;
+    const all = isEnough(this.signs) ? this.signs : this.survey(readAt);
+    if (all.utf8 + all.stray > this.signs.utf8 + this.signs.stray) this.signs = all;
+    return (this.doubtful ||= isDoubtful(this.signs) || this.looksWide !== undefined);
+  }
+
+  /** Whether text that begins the file afresh must put its mark back. */
+  needsMark(settings: TextSettings): boolean {
+    if (!this.marked || this.marked !== this.codecFor(settings)) return false;
+    return this.marked.unit > 1 || (this.guessesFor(settings) && !settings.given.stripBom);
+  }
+
+  /** Whether each record is evidence between UTF-8 and Windows-1252. */
+  isWeighing(settings: TextSettings): boolean {
+    return this.guessesFor(settings) && !this.fixedFor(settings);
+  }
+
+  /** How to read the next record. `isLast` if no byte is known to follow it. */
+  weigh(span: Buffer, isLast: boolean, readAt: ReadAt, settings: TextSettings): Verdict {
+    const signs = addSigns(this.signs, span, isLast);
+    const isUnsure = signs.either > this.signs.either;
+    const shown =
+      codecForRecord(this.signs, signs) ??
+      (isUnsure ? likelierCodec(this.survey(readAt)) : undefined);
+    const codec = shown ?? (isUnsure ? codecWithoutSigns(span) : MOSTLY_UTF8);
+    const isFirstSign = shown !== undefined && likelierCodec(this.signs) === undefined;
+    const wasMisled = isFirstSign && this.hunch !== undefined && this.hunch !== shown;
+    const doubtful =
+      isDoubtful(signs) || wasMisled || this.looksWide !== undefined || isDisguised(span, settings);
+    // With `invalid`, a stray byte in UTF-8 is what that option is about.
+    const isStrict = settings.given.invalid !== undefined && shown === MOSTLY_UTF8;
+    return { codec: isStrict ? UTF8 : codec, signs, doubtful, isHunch: isUnsure && !shown };
+  }
+
+  /** The same for many records, unless one of them might be read otherwise on its own. */
+  weighMany(span: Buffer, settings: TextSettings): Verdict | undefined {
+    const signs = addSigns(this.signs, span, false);
+    if (signs.either > this.signs.either && this.signs.utf8 !== Infinity) return undefined;
+    const hasStrays = signs.stray > this.signs.stray;
+    if (hasStrays && signs.utf8 > 0 && settings.given.invalid !== undefined) return undefined;
+    // The first evidence, and the first doubt, are met in their own record.
+    if (likelierCodec(signs) && !likelierCodec(this.signs)) return undefined;
+    const isTold = this.warned && settings.given.invalid !== 'throw';
+    const doubtful = isDoubtful(signs) || isDisguised(span, settings);
+    if (doubtful && !isTold) return undefined;
+    const codec = likelierCodec(signs) ?? MOSTLY_UTF8;
+    return { codec, signs, doubtful, isHunch: false };
+  }
+
+  accept({ codec, signs, doubtful, isHunch }: Verdict): void {
+    this.signs = signs;
+    this.doubtful ||= doubtful;
+    if (isHunch) this.hunch ??= codec;
+  }
+
+  /** What a name, a mark or the zeros of UTF-16 have settled. */
+  private fixedFor(settings: TextSettings): Codec | undefined {
+    if (this.isDecoded) return UTF8;
+    if (this.marked && this.heedsMark(settings)) return this.marked;
+    const isUtf16 = this.guessesFor(settings) && this.looksWide?.unit === 2;
+    return isUtf16 ? this.looksWide : this.namedFor(settings);
+  }
+
+  /** The signs in a file, from its start until there are enough. What is no file has none. */
+  private survey(readAt: ReadAt): Signs {
+    if (this.surveyed) return this.surveyed;
+    let signs = NO_SIGNS;
+    for (let position = 0; !isEnough(signs); position += SURVEY_BLOCK) {
+      const block = readAt(position, SURVEY_BLOCK);
+      if (!block) break;
+      signs = addSigns(signs, block, true);
+      if (block.length < SURVEY_BLOCK) break;
+    }
+    return (this.surveyed = signs);
+  }
+}
+
+const ofStreams = new WeakMap<object, SourceEncoding>();
+
+/** The encoding of a stream, which outlasts each loop over it. */
+export function encodingOfStream(stream: object): SourceEncoding {
+  if (!ofStreams.has(stream)) ofStreams.set(stream, new SourceEncoding());
+  return ofStreams.get(stream)!;
+}
