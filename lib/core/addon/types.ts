@@ -55,6 +55,12 @@ export interface Binding {
   copyAcl(fd: number, path: string): number;
   linkDescriptor(fd: number, path: string): number;
   closeAtThreadEnd(fd: number, on: number): number;
+  // Only Linux has these five, which native/follow.h describes.
+  forkAndExec(words: string, readEnd: number, writeEnd: number): number;
+  seize(thread: number): number;
+  nextEvent(thread: number, out: Float64Array): number;
+  resume(thread: number, signal: number): number;
+  listen(thread: number): number;
 }
 
 /** What `scan` reads of each descriptor. In this process, flags and stat are always read. */
