@@ -16,7 +16,7 @@ const neverProcess = ['process', 'node:process'].map((name) => ({
 const CORE = ['core/'];
 const MODEL = [...CORE, 'audit/model/'];
 const TEXT = [...CORE, 'handle/text/'];
-const AUDIT_PARTS = ['gather', 'holders', 'origin', 'policy', 'rules', 'leaks'].map(
+const AUDIT_PARTS = ['gather', 'holders', 'follow', 'origin', 'policy', 'rules', 'leaks'].map(
   (name) => `audit/${name}/`,
 );
 const HANDLE_PARTS = ['devices', 'streams', 'files', 'buffers', 'format'].map(
@@ -33,8 +33,15 @@ const MAY_IMPORT = {
   'audit/policy/': MODEL,
   'audit/leaks/': [...MODEL, 'trace/'],
   'audit/rules/': [...MODEL, 'audit/policy/', 'audit/leaks/grouping'],
+  'audit/follow/': [
+    ...MODEL,
+    'audit/origin/',
+    'audit/policy/',
+    'audit/rules/',
+    'audit/leaks/grouping',
+  ],
   'audit/': [...MODEL, ...AUDIT_PARTS],
-  'handle/text/': [...CORE, 'handle/buffers/input-buffer'],
+  'handle/text/': CORE,
   'handle/devices/': CORE,
   'handle/streams/': [...CORE, 'handle/devices/'],
   'handle/buffers/': [...TEXT, 'handle/devices/', 'handle/streams/', 'handle/files/replacement'],
@@ -46,7 +53,7 @@ const MAY_IMPORT = {
 };
 
 /** These reason about what was gathered, and must not read the system themselves. */
-const PURE = ['audit/model/', 'audit/origin/', 'audit/rules/'];
+const PURE = ['audit/model/', 'audit/origin/', 'audit/rules/', 'audit/follow/'];
 const READS_THE_SYSTEM =
   /^(node:|core\/(addon\/|kernel\/(procfs|unix-sockets|io)|descriptor|check-|queries))/;
 

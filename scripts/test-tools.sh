@@ -9,7 +9,7 @@ needs='g++:g++ make:make python3:python3 git:git json_pp:perl strace:strace scri
 # With --daemons, also what `npm run test:daemons` needs.
 [ "${1-}" != --daemons ] || needs="$needs nginx:nginx-light redis-server:redis-server
   sshd:openssh-server ssh:openssh-client haproxy:haproxy gunicorn:gunicorn supervisord:supervisor
-  rsyslogd:rsyslog java:default-jre-headless /usr/lib/postgresql/*/bin/postgres:postgresql
+  rsyslogd:rsyslog javac:default-jdk-headless /usr/lib/postgresql/*/bin/postgres:postgresql
   /usr/sbin/php-fpm*:php-fpm"
 PATH=$PATH:/usr/sbin
 

@@ -5,12 +5,13 @@ const ts = require('typescript');
 const { Handle, Report } = require('fdmode/handle');
 const { loadInternal } = require('../scripts/compile-options');
 const { everyKind } = require('./support/every-kind');
+const { needsPtrace } = require('./support/follow');
 const { needsNamespaces, shellAlone } = require('./support/namespace');
 const { cli, inChild, root, startHolder } = require('./support/spawn');
 const released = require('./surface.json');
 
 const ENTRY_POINTS = ['fdmode', 'fdmode/audit', 'fdmode/handle', 'fdmode/trace'];
-const COMMANDS = ['show', 'test', 'list', 'audit', 'watch', 'policy', 'run', 'who'];
+const COMMANDS = ['show', 'test', 'list', 'audit', 'watch', 'policy', 'follow', 'run', 'who'];
 // Loading fdmode/trace starts tracing, so the names are read in a child.
 const namesOf = (name) =>
   inChild(
@@ -117,7 +118,9 @@ describe('the public surface', () => {
   it('has the same commands and flags', () => {
     assert.deepEqual(cli(['--help']).stdout.match(/(?<=^ {2})[a-z]+/gm), COMMANDS);
     assert.deepEqual(
-      mapOf(COMMANDS, (name) => sorted(cli([name, '--help']).stdout.match(/(?<= )--?[a-zA-Z]+/g))),
+      mapOf(COMMANDS, (name) =>
+        sorted(cli([name, '--help']).stdout.match(/(?<= )--?[a-zA-Z][a-z-]*/g)),
+      ),
       released.flags,
     );
   });
@@ -142,6 +145,13 @@ describe('the public surface', () => {
       watch: outer(['watch', '--pid', a.pid, '--count', 1]),
     };
     assert.deepEqual(json, released.json);
+  });
+
+  it('has the same JSON from follow', function () {
+    needsPtrace.call(this);
+    const { stderr } = cli(['follow', '--json', 'true'], { fds: ['3=tcp'] });
+    const shape = shapeOf(JSON.parse(stderr)).filter((path) => !path.includes('.descriptor.'));
+    assert.equal(sorted(shape), released.follow);
   });
 
   it('has the same JSON from a search of every process', function () {

@@ -18,3 +18,6 @@ export { describeFully, readTable, requireOrigins, type Table } from './table';
 export * from './holders';
 export type * from './model/holder';
 export { PeerFinder } from './peers';
+export { Follower } from './follow';
+export { Judge } from './follow/judge';
+export { type Crossing, type FollowVerdict, HOWS } from './model/follow';

@@ -1,5 +1,5 @@
 /** Connects the parts: a scan, then its origins, then the descriptors that callers see. */
-import { locate, toBasicDescriptor, toDescriptor } from '../core/descriptor';
+import { type DetailSource, locate, toBasicDescriptor, toDescriptor } from '../core/descriptor';
 import { codeOf, systemError, unsupported, wrongValue } from '../core/errors';
 import type { Row } from '../core/addon/rows';
 import { otherRuntime } from '../core/addon/runtime';
@@ -80,6 +80,11 @@ function describe<Result extends Provenance>(
 
 export function describeFully(table: Table, rows: Row[] = table.rows): ProcessDescriptor[] {
   return describe(table, rows, (row) => toDescriptor(row, table.details));
+}
+
+/** One row, whose origin is known without a table. */
+export function describeRow(row: Row, details: DetailSource, from: Provenance): ProcessDescriptor {
+  return { ...(row.errno < 0 ? toUnreadable(row) : toDescriptor(row, details)), ...from };
 }
 
 export function describeBriefly(table: Table): AnyListed[] {

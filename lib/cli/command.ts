@@ -41,7 +41,7 @@ export interface Command {
   operands?: string;
   summary: string;
   options: Option[];
-  /** Whether its operands are a command, which ends its own options. It then prints no JSON. */
+  /** Whether its operands are a command, which ends its own options. Its stdout is then not its own. */
   launches?: boolean;
   /** For the help, if they are not the usual ones. */
   statuses?: string;

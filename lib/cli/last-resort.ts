@@ -1,5 +1,5 @@
 /** Node exits with 1 on a crash, such as a missing binary, and to a script 1 means "false". */
 process.on('uncaughtException', (error) => {
   console.error(`fdmode: ${error.message}`);
-  process.exit(process.argv[2] === 'run' ? 125 : 2);
+  process.exit(['run', 'follow'].includes(process.argv[2]!) ? 125 : 2);
 });

@@ -6,6 +6,7 @@ import { suggest } from '../core/suggest';
 import { describeValue } from '../core/errors';
 import { auditCommand } from './audit';
 import { type Command, ExitStatus, parseArguments, UsageError } from './command';
+import { followCommand } from './follow';
 import { commandHelp, overallHelp } from './help';
 import { listCommand } from './list';
 import { complain, print } from './output';
@@ -23,6 +24,7 @@ const COMMANDS = [
   auditCommand,
   watchCommand,
   policyCommand,
+  followCommand,
   runCommand,
   whoCommand,
 ];
@@ -62,7 +64,8 @@ async function run([first, ...rest]: string[]): Promise<ExitStatus> {
 run(process.argv.slice(2)).then(
   (status) => (process.exitCode = status),
   (error: unknown) => {
-    process.exitCode = process.argv[2] === runCommand.name ? ExitStatus.refused : ExitStatus.failed;
+    const launches = COMMANDS.some(({ name, launches }) => launches && name === process.argv[2]);
+    process.exitCode = launches ? ExitStatus.refused : ExitStatus.failed;
     complain(error, error instanceof UsageError ? 'Run "fdmode --help" for usage.' : undefined);
   },
 );

@@ -51,6 +51,10 @@ function* jsonPieces({ descriptors, ...rest }: { descriptors?: object[] }): Iter
   yield ']}\n';
 }
 
+export function toJsonLine(document: object): string {
+  return [...jsonPieces(document)].join('');
+}
+
 export function printJson(document: object): void {
   printPieces(jsonPieces(document));
 }

@@ -1,5 +1,5 @@
 /** One table of columns, from which `list`, `audit`, `show`, `watch` and `who` pick theirs. */
-import type { Origin, ProcessDescriptor } from '../audit/for-command';
+import type { Crossing, Origin, ProcessDescriptor } from '../audit/for-command';
 import { type Colour, lineWidth, onTerminal, paint } from './output';
 
 /** What a row can show. A column whose field is absent is blank. */
@@ -14,6 +14,7 @@ export interface Line {
   diskBytes?: number | null;
   added?: number;
   count?: number;
+  crossing?: Crossing;
   /** Further lines, to stand under the row. */
   notes?: string[];
 }
@@ -80,6 +81,14 @@ const COLUMNS = {
   command: { title: 'COMMAND', text: ({ command = '' }) => command },
   added: { title: 'GROWTH', right: true, text: ({ added }) => (added ? `+${added}` : '') },
   count: { title: 'OPEN', right: true, text: ({ count }) => `${count ?? ''}` },
+  how: {
+    title: 'HOW',
+    text: ({ crossing }) => crossing?.how ?? '',
+    colour: ({ crossing }) => (crossing?.how === 'leaked' ? 'yellow' : undefined),
+  },
+  times: { title: 'COUNT', right: true, text: ({ crossing }) => `${crossing?.count ?? ''}` },
+  from: { title: 'FROM', text: ({ crossing }) => crossing?.names[0] ?? '' },
+  to: { title: 'TO', text: ({ crossing }) => crossing?.names[1] ?? '' },
   target: { title: 'TARGET', text: (line) => line.target ?? ofDescriptor(withWatches)(line) },
 } satisfies Record<string, Column>;
 

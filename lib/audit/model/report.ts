@@ -21,6 +21,7 @@ export const RULE_NAMES = [
   'detached-output',
   'log-without-append',
   'unknown-origin',
+  'leaked-across-exec',
 ] as const;
 
 /** The name of a rule. */

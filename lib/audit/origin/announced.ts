@@ -56,7 +56,7 @@ export function parseActivation(
 }
 
 /** The read and write ends of make's jobserver pipe, unless it uses a named one, or none. */
-function parseJobserver(env: Environment): [number, number] | undefined {
+export function parseJobserver(env: Environment): [number, number] | undefined {
   // Words after `--` are variables, and the last option wins.
   const words = (env.MAKEFLAGS ?? '').split(/(?:^| )-- /)[0]!.split(' ');
   const option = words.findLast((word) => /^--jobserver-(auth|fds)=/.test(word));

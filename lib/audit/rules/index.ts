@@ -29,6 +29,10 @@ export const RULES: Record<RuleName, Rule> = {
   'detached-output': stdio.detachedOutput,
   'log-without-append': resources.logWithoutAppend,
   'unknown-origin': policy.unknownOrigin,
+  'leaked-across-exec': {
+    severity: 'error',
+    when: 'A descriptor merely survived an `exec`. Only [`fdmode follow`](follow.md) can see that',
+  },
 };
 
 export interface Verdict {
@@ -41,7 +45,7 @@ export function applyRules(facts: Facts): Verdict {
   const findings = RULE_NAMES.flatMap((rule): Finding[] => {
     const chosen = facts.policy?.rules[rule];
     if (chosen === 'off') return [];
-    return RULES[rule].check(facts).map(({ fd, message, fix, severity }) => ({
+    return (RULES[rule].check?.(facts) ?? []).map(({ fd, message, fix, severity }) => ({
       rule,
       severity: chosen ?? severity ?? RULES[rule].severity,
       fd,

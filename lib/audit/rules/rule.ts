@@ -38,7 +38,8 @@ export interface Observation {
 export interface Rule {
   severity: Severity;
   when: string;
-  check(this: void, facts: Facts): Observation[];
+  /** Absent where one listing cannot show it. */
+  check?(this: void, facts: Facts): Observation[];
 }
 
 export const STDIO_NAMES = ['stdin', 'stdout', 'stderr'];

@@ -1,0 +1,135 @@
+/** Puts leaks, and what could not be seen, into words. */
+import { type Finding, SEVERITIES, type Severity } from '../model/report';
+import type { CheckedPolicy } from '../policy/check';
+import { harmsOf } from '../rules/harms';
+import { cureFor } from './cures';
+import type { Excuse, Leak } from './leaks';
+import { nameOf } from './programs';
+
+/** A program that makes the report incomplete. */
+export interface Gap {
+  cause: 'privileges' | 'unreadable';
+  name: string;
+}
+
+const MOST_NAMED = 3;
+
+const GAPS: Record<Gap['cause'], string> = {
+  privileges:
+    'ran without the privileges that its set-user-ID bit or the like gives, since the kernel ' +
+    'withholds them from a traced program. It may not have behaved as it does otherwise',
+  unreadable:
+    'has a table of descriptors that could not be read, since it is not dumpable or runs as ' +
+    'another user. What it inherited or passed on may have been missed',
+};
+
+const EXCUSES: Record<Excuse, string> = {
+  'copy-of-stdio': 'a copy of stdio',
+  'process-substitution': "a pipe of the shell's own, as for a process substitution",
+};
+
+function listInWords(names: string[]): string {
+  const shown = names.slice(0, MOST_NAMED + 1);
+  if (names.length > shown.length) shown[MOST_NAMED] = `${names.length - MOST_NAMED} more`;
+  const last = shown.pop()!;
+  return shown.length > 0 ? `${shown.join(', ')} and ${last}` : last;
+}
+
+function outliversOf({ receivers }: Leak): string[] {
+  return [...receivers.keys()].filter((name) => receivers.get(name));
+}
+
+/** Those that outlive the command first, since they do the harm. */
+function receiversOf(leak: Leak): string {
+  return listInWords([...new Set([...outliversOf(leak), ...leak.receivers.keys()])]);
+}
+
+function sourceOf({ source }: Leak): string {
+  const name = nameOf(source.program);
+  return source.isCaller ? `The caller of fdmode (${name})` : name;
+}
+
+function harmOf({ descriptor, locks }: Leak): string {
+  const [worst] = Object.values(harmsOf(descriptor, locks, 'linux'));
+  if (worst) return `There it ${worst.replaceAll('this process', 'the receiver')}`;
+  return `That gives ${descriptor.mode?.access ?? 'unknown'} access, whatever the receiver's own permissions are`;
+}
+
+function weigh(leak: Leak): [Severity, string] {
+  const outlivers = outliversOf(leak);
+  if (leak.excuse && outlivers.length === 0) {
+    return ['info', `It is ${EXCUSES[leak.excuse]}, and no receiver outlived the command`];
+  }
+  if (leak.excuse) {
+    const who = listInWords(outlivers);
+    return [
+      'error',
+      `It is ${EXCUSES[leak.excuse]}, which ${who} kept after the command ended, so whoever reads to its end waits`,
+    ];
+  }
+  if (leak.isCertain) return ['error', harmOf(leak)];
+  return ['warning', `It cannot be told whether that was meant. ${harmOf(leak)}`];
+}
+
+function leakFinding(leak: Leak): Finding {
+  const { descriptor, numbers } = leak;
+  const receivers = receiversOf(leak);
+  const [severity, harm] = weigh(leak);
+  const which = `descriptor${numbers.size > 1 ? 's' : ''} ${listInWords([...numbers].map(String))}`;
+  return {
+    rule: 'leaked-across-exec',
+    severity,
+    fd: descriptor.fd,
+    message: `${sourceOf(leak)} leaked ${which} (${descriptor.target}) to ${receivers}. ${harm}`,
+    fix: cureFor(leak, leak.receivers.size === 1 ? receivers : 'each such program'),
+  };
+}
+
+/** A JVM, for one, leaves all its files to a helper that closes them. One note says that. */
+function launcherNotes(leaks: Leak[]): Finding[] {
+  const routes = new Map<string, Leak[]>();
+  for (const leak of leaks) {
+    const route = `${sourceOf(leak)}\0${receiversOf(leak)}`;
+    if (!routes.has(route)) routes.set(route, []);
+    routes.get(route)!.push(leak);
+  }
+  return [...routes.values()].map((route) => {
+    const first = route[0]!;
+    const numbers = listInWords(route.map(({ descriptor }) => `${descriptor.fd}`));
+    return {
+      rule: 'leaked-across-exec',
+      severity: 'info',
+      fd: first.descriptor.fd,
+      message: `${sourceOf(first)} left ${numbers} open in ${receiversOf(first)}, which closed that before it started the next program`,
+      fix: 'None is needed',
+    };
+  });
+}
+
+function gapFinding({ cause, name }: Gap): Finding {
+  return {
+    rule: 'unknown-origin',
+    severity: 'warning',
+    fd: null,
+    message: `${name} ${GAPS[cause]}`,
+    fix: 'Run fdmode follow as root, with CAP_SYS_PTRACE',
+  };
+}
+
+/** The worst first, and otherwise in the order in which they happened. */
+export function toFindings(
+  leaks: Leak[],
+  gaps: Gap[],
+  policy: CheckedPolicy | undefined,
+): Finding[] {
+  const findings = [
+    ...leaks.filter(({ wasKept }) => wasKept).map(leakFinding),
+    ...launcherNotes(leaks.filter(({ wasKept }) => !wasKept)),
+    ...gaps.map(gapFinding),
+  ].flatMap((finding) => {
+    const severity = policy?.rules[finding.rule] ?? finding.severity;
+    return severity === 'off' ? [] : [{ ...finding, severity }];
+  });
+  const rank = ({ severity }: Finding): number => SEVERITIES.indexOf(severity);
+  return findings.sort((a, b) => rank(a) - rank(b));
+}

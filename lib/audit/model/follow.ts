@@ -1,0 +1,88 @@
+/** What is recorded while processes are followed, and what is made of it. All of it is JSON. */
+import type { Lock } from '../../core/kernel/fdinfo';
+import type { ProcessDescriptor } from './listed';
+import type { Finding } from './report';
+import type { Environment } from './snapshot';
+
+/** What a process runs, as it was just after its `exec`. */
+export interface Program {
+  /** `null` where it cannot be seen. */
+  executable: string | null;
+  /** The kernel's `comm`: the first 15 bytes of the name that was executed, even a script's. */
+  name: string;
+  arguments: string[];
+}
+
+/** A descriptor above 2 that is open just after an `exec`. */
+export interface Survivor {
+  descriptor: ProcessDescriptor;
+  locks: Lock[];
+  /** Whether it is the same open file as stdio of this process or of an ancestor. */
+  copyOfStdio: boolean;
+  /** As `paired` in a pattern means it. It is read only for a policy that asks. */
+  paired?: boolean;
+}
+
+/** By number, the `fileOf` each descriptor that lacks close-on-exec. */
+export type Inheritable = Record<number, string>;
+
+export interface ExecEvent {
+  type: 'exec';
+  pid: number;
+  program: Program;
+  /** `null` if the table could not be read. */
+  survivors: Survivor[] | null;
+  /** The variables that may name descriptors. */
+  environment: Environment;
+  /** The number by which the process knows itself, where `LISTEN_PID` is to be compared with it. */
+  innerPid?: number;
+  /** Whether the kernel withheld a set-user-ID program's privileges, because it is traced. */
+  lostPrivileges: boolean;
+}
+
+/** `time` is in milliseconds, from any start. */
+export type FollowEvent = { time: number } & (
+  | { type: 'start'; pid: number; caller: { pid: number; program: Program } }
+  | { type: 'attach'; pid: number; program: Program }
+  | { type: 'fork'; pid: number; parent: number; inheritable: Inheritable | null }
+  | ExecEvent
+  | { type: 'exit'; pid: number }
+  | { type: 'end' }
+);
+
+/** Why a descriptor crossed. Each is tried in this order. */
+export const HOWS = ['announced', 'allowed', 're-exec', 'handed', 'leaked'] as const;
+export type How = (typeof HOWS)[number];
+
+/** One side of a crossing. */
+export interface Party {
+  pid: number;
+  /** Its command line, escaped so that it is safe to print. */
+  command: string;
+  executable: string | null;
+}
+
+/** The first of `count` alike times that a descriptor crossed an `exec`. */
+export interface Crossing {
+  fd: number;
+  descriptor: ProcessDescriptor;
+  how: How;
+  count: number;
+  from: Party;
+  to: Party;
+  /** Short names of the two, for text. JSON leaves them out. */
+  names: [from: string, to: string];
+}
+
+export interface FollowVerdict {
+  /** False if a program ran without its privileges, or its table could not be read. */
+  complete: boolean;
+  execs: number;
+  findings: Finding[];
+  crossings: Crossing[];
+}
+
+/** The same for two descriptors of one file that were opened the same way. */
+export function fileOf(row: Pick<ProcessDescriptor, 'dev' | 'ino' | 'mode'>): string {
+  return `${row.dev}:${row.ino}:${row.mode?.access}`;
+}

@@ -1,0 +1,274 @@
+// What is followed must behave as it does otherwise.
+const assert = require('node:assert/strict');
+const { once } = require('node:events');
+const fs = require('node:fs');
+const { text } = require('node:stream/consumers');
+const pty = require('node-pty');
+const {
+  directoryWith,
+  follow,
+  followCase,
+  howsOf,
+  needsPtrace,
+  routesOf,
+  startFollowing,
+  statusOf,
+  until,
+} = require('../../support/follow');
+const { CLI, NODE, run, shell, start, startHolder } = require('../../support/spawn');
+
+const firstPid = async (child) => parseInt((await once(child.stdout, 'data'))[0], 10);
+const isTraced = (pid) => statusOf(pid, 'TracerPid') !== '0';
+const IDLE = ['perl', '-e', '$| = 1; print "$$\\n"; sleep 60'];
+
+describe('what fdmode follow follows', () => {
+  before(needsPtrace);
+  const orphans = [];
+  afterEach(() => {
+    for (const pid of orphans.splice(0)) if (statusOf(pid, 'State')) process.kill(pid, 'SIGKILL');
+  });
+
+  /** Follows a command that prints its pid, and may outlive fdmode. */
+  async function startIdle(args = IDLE, options = undefined) {
+    const following = startFollowing(args, options);
+    const pid = await firstPid(following.child);
+    orphans.push(pid);
+    return { ...following, pid };
+  }
+
+  describe('gets', () => {
+    it("the caller's table, flags, signal dispositions, arguments and environment", () => {
+      const code = `print join ",", grep { -l "/proc/self/fd/$_" } 0..300;
+        print \`grep -h ^flags /proc/$$/fdinfo/[0-9]; grep ^Sig[BIC] /proc/$$/status\`;
+        print unpack "H*", join "|", @ARGV, map "$_=$ENV{$_}", grep !/^(_|PWD)$/, sort keys %ENV`;
+      const [plain, followed] = ['', 'fdmode follow --'].map((prefix) =>
+        shell(
+          `exec 2>/dev/null; export ODD=$'\\xff'; ${prefix} perl -e '${code}' -- '' --json $'\\xfe'; true`,
+          {
+            fds: ['3=open:create:a', '5=tcp', '8,9=pipe:nonblock', '200=open::.'],
+          },
+        ).stdout.replace(/flags:.*\n(?=Sig)/, ''),
+      );
+      assert.match(plain, /^0,1,2,3,5,8,9,200flags/);
+      assert.equal(followed, plain);
+    });
+
+    it('to keep what it does to the terminal and to O_NONBLOCK', () => {
+      const setNonblock = `perl -MFcntl -e "fcntl STDERR, F_SETFL, O_NONBLOCK"`;
+      const line = `${NODE} ${CLI} follow --output /dev/null stty -echo; stty -a`;
+      assert.match(run(['script', '-qc', line, '/dev/null']).stdout, / -echo /);
+      const { stdout } = shell(
+        `fdmode follow ${setNonblock}; fdmode test --nonblock 2 && echo kept`,
+      );
+      assert.equal(stdout, 'kept\n');
+    });
+
+    it('to end a pipe by closing it, since fdmode holds no copy', async () => {
+      const code = '$| = 1; print "$$\\n"; close STDOUT; POSIX::close(7); sleep 60';
+      const { child } = await startIdle(['perl', '-MPOSIX', '-e', code], { fds: ['7=dup:1'] });
+      assert.equal(await text(child.stdout), '');
+    });
+
+    it('the signals that a supervisor sends to fdmode, and those to its job only once', async () => {
+      const code =
+        '$| = 1; $SIG{$_} = sub { print "@_\\n" } for qw(HUP QUIT USR1 USR2); print "$$\\n"; 1 while !defined sysread STDIN, $_, 1';
+      const { child, ended } = await startIdle(['perl', '-e', code], { detached: true });
+      for (const name of ['HUP', 'QUIT', 'USR1', 'USR2']) {
+        process.kill(name === 'HUP' ? -child.pid : child.pid, `SIG${name}`);
+        assert.equal(`${await once(child.stdout, 'data')}`, `${name}\n`);
+      }
+      child.stdin.end();
+      assert.deepEqual([await text(child.stdout), (await ended).exit], ['', 0]);
+    });
+  });
+
+  describe('starts programs as without it, by', () => {
+    for (const way of ['posix_spawn', 'vfork', 'clone', 'exec-from-thread']) {
+      it(way, () => {
+        const report = follow(['--allow', '7', ...followCase(way, 'sh', '-c', 'exit 42')]);
+        assert.deepEqual(
+          [routesOf(report), report.execs, report.exit],
+          [['7 allowed follow-cases>dash'], 2, 42],
+        );
+      });
+    }
+
+    it('CLONE_PARENT', () => {
+      const report = follow(followCase('clone-parent', 'true'));
+      assert.deepEqual(routesOf(report), ['7 leaked follow-cases>true']);
+    });
+
+    it('a storm of forks from four threads, of which none is lost', () => {
+      const { execs, crossings, findings, status } = follow(followCase('storm', '/bin/true'));
+      assert.deepEqual(
+        [status, execs, crossings.map(({ count }) => count), findings.length],
+        [0, 401, [400], 1],
+      );
+    });
+
+    it('a thread whose fellows never stop signalling', () => {
+      const { execs, status } = follow(followCase('signal-storm', '/bin/true'));
+      assert.deepEqual([status, execs], [0, 11]);
+    });
+  });
+
+  describe('under job control', () => {
+    it('stays stopped by SIGSTOP until SIGCONT, and its parent sees both', () => {
+      const code = `$pid = fork or kill(STOP => $$), exit 3;
+        waitpid $pid, WUNTRACED; print WIFSTOPPED(\${^CHILD_ERROR_NATIVE}) ? "stopped " : "running ";
+        select undef, undef, undef, 0.2; print waitpid($pid, WNOHANG), " ";
+        kill CONT => $pid; waitpid $pid, 0; print $? >> 8`;
+      assert.equal(follow(['perl', '-MPOSIX', '-e', code]).stdout, 'stopped 0 3');
+    });
+
+    it('runs its handler at Ctrl-Z, goes on at fg, and ends at Ctrl-C', async () => {
+      const cwd = directoryWith({
+        editor: `#!/usr/bin/perl\n$| = 1; $SIG{TSTP} = sub { print "tidied\\n"; kill STOP => $$ };
+          print "ready\\n"; $_ = <STDIN>, $_ && print "got $_" while 1`,
+      });
+      const terminal = pty.spawn(NODE, [CLI, 'run', 'bash', '--norc', '-i'], {
+        cwd,
+        env: { PATH: process.env.PATH, HOME: cwd, PS1: 'prompt> ' },
+      });
+      let screen = '';
+      terminal.onData((data) => (screen += data));
+      async function type(keys, expected) {
+        screen = '';
+        terminal.write(keys);
+        await until(() => expected.test(screen)).catch(() => assert.match(screen, expected));
+      }
+      try {
+        await type(`${NODE} ${CLI} follow ./editor\n`, /ready/);
+        await type('\x1a', /tidied[^]*Stopped[^]*prompt> /);
+        await type('fg\n', /editor\r\n/);
+        await type('text\n', /got text/);
+        await type('\x03', /Followed 1 exec[^]*prompt> /);
+        await type('echo "status $?"\n', /status 130/);
+      } finally {
+        terminal.kill('SIGKILL');
+      }
+    });
+  });
+
+  describe('carries on', () => {
+    for (const signal of ['SIGINT', 'SIGTERM']) {
+      it(`after ${signal} to fdmode, which reports`, async () => {
+        const { child, ended, pid } = await startIdle();
+        child.kill(signal);
+        const { exit, status, execs } = await ended;
+        assert.deepEqual([exit, status, execs, isTraced(pid)], [0, null, 1, false]);
+        await until(() => statusOf(pid, 'State') === 'S');
+      });
+    }
+
+    it('after --for, and a second after the command without it', async () => {
+      const late = '$| = 1; fork and exit 5; print "$$\\n"; sleep 2; system "true"; sleep 60';
+      const runs = await Promise.all(
+        [[], ['--for', '4']].map((args) => startIdle([...args, 'perl', '-e', late])),
+      );
+      const [brief, long] = await Promise.all(runs.map(({ ended }) => ended));
+      assert.deepEqual([brief.exit, brief.execs, long.exit, long.execs], [5, 1, 5, 2]);
+      assert.deepEqual(
+        runs.map(({ pid }) => isTraced(pid)),
+        [false, false],
+      );
+    });
+
+    it('after SIGKILL to fdmode in a storm of forks', async () => {
+      const [program, ...args] = followCase('storm', '/bin/true');
+      for (const delay of [0, 20, 60]) {
+        const { child } = await startIdle([
+          'sh',
+          '-c',
+          'echo $$; "$@"; echo $?',
+          'sh',
+          program,
+          ...args,
+        ]);
+        setTimeout(() => child.kill('SIGKILL'), delay);
+        assert.equal(await text(child.stdout), '0\n');
+      }
+    });
+
+    it('after SIGKILL to fdmode, with every signal delivered', async () => {
+      for (let round = 0; round < 8; round++) {
+        const { child } = await startIdle(followCase('count-signals'));
+        setTimeout(() => child.kill('SIGKILL'), 5 + round);
+        assert.equal(await text(child.stdout), '0 lost\n');
+      }
+    });
+
+    it('while the reader of the report is slow', async () => {
+      const code = `$^F = 999; open $held[$_], ">", "f$_" for 1..150; system "true"; @held = ();
+        $| = 1; print "$$\\n"; select undef, undef, undef, 1.5; system "true"; print "alive\\n"`;
+      const child = start([NODE, CLI, 'follow', '--json', '--for', '1', 'perl', '-e', code], {
+        fds: ['9,2=pipe'],
+      });
+      orphans.push(await firstPid(child));
+      assert.equal(`${await once(child.stdout, 'data')}`, 'alive\n');
+    });
+  });
+
+  describe('with --pid', () => {
+    const RUNS_LINES =
+      '$^F = 9; open F, ">key"; sub serve { $| = 1; print "$$\\n"; system "true" while <STDIN>; exit }';
+    async function attach(pid, args = [], traced = pid) {
+      const following = startFollowing(['--pid', pid, ...args]);
+      await until(() => isTraced(traced));
+      return following;
+    }
+    before(function () {
+      const scope = '/proc/sys/kernel/yama/ptrace_scope';
+      const isRestricted = fs.existsSync(scope) && fs.readFileSync(scope, 'utf8') !== '0\n';
+      if (isRestricted && process.getuid() !== 0) this.skip();
+    });
+
+    it('is judged from then on, until it exits', async () => {
+      const { child, pid } = await startHolder({ perl: `${RUNS_LINES} serve` });
+      const { ended } = await attach(pid);
+      child.stdin.end('a\nb\n');
+      const { exit, status, execs, findings } = await ended;
+      assert.deepEqual([exit, status, execs, findings.length], [1, null, 2, 1]);
+    });
+
+    it('has its earlier children followed only under --tree', async () => {
+      for (const [args, expected] of [
+        [[], []],
+        [['--tree'], ['3 leaked']],
+      ]) {
+        const { child, pid } = await startHolder({
+          perl: `${RUNS_LINES} fork or serve; wait; exit`,
+        });
+        const { ended } = await attach(child.pid, args, args.length > 0 ? pid : child.pid);
+        child.stdin.end('a\n');
+        assert.deepEqual(howsOf(await ended), expected);
+      }
+    });
+
+    it('is followed in its other threads when its first has exited', async () => {
+      const child = start(followCase('first-thread-exits', 'true'));
+      const pid = await firstPid(child);
+      await until(() => statusOf(pid, 'State') === 'Z');
+      const thread = fs.readdirSync(`/proc/${pid}/task`).find((name) => name !== `${pid}`);
+      const { ended } = await attach(pid, [], thread);
+      child.stdin.end('a\n');
+      assert.deepEqual(routesOf(await ended), ['7 leaked follow-cases>true']);
+    });
+
+    it('is not even interrupted by the attaching or the letting go', async () => {
+      const child = start(followCase('epoll'));
+      const pid = await firstPid(child);
+      assert.equal(follow(['--pid', pid, '--for', '0.1']).exit, 0);
+      child.stdin.write('a');
+      assert.deepEqual(await once(child, 'exit'), [0, null]);
+    });
+
+    it('stays stopped if it was', async () => {
+      const { pid } = await startHolder();
+      process.kill(pid, 'SIGSTOP');
+      await until(() => statusOf(pid, 'State') === 'T');
+      assert.equal(follow(['--pid', pid, '--for', '0.1']).exit, 0);
+      await until(() => statusOf(pid, 'State') === 'T');
+    });
+  });
+});

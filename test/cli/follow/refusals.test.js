@@ -1,0 +1,146 @@
+// What fdmode follow cannot do, it says.
+const assert = require('node:assert/strict');
+const fs = require('node:fs');
+const { injecting } = require('../../support/faults');
+const {
+  follow,
+  followCase,
+  needsPtrace,
+  severitiesOf,
+  startFollowing,
+  statusOf,
+  until,
+} = require('../../support/follow');
+const { skip, unshare } = require('../../support/namespace');
+const { scratchDirectory, scratchFile } = require('../../support/scratch');
+const { CLI, NODE, WITHOUT_RINGS, can, cli, run, startHolder } = require('../../support/spawn');
+
+const NOBODY = 65534;
+
+function assertRefused({ exit, stderr }, cause) {
+  assert.equal(exit, 125, stderr);
+  assert.match(stderr, cause);
+}
+
+describe('fdmode follow', () => {
+  before(needsPtrace);
+
+  it("has its command's status, and 126 or 127 as a shell does", () => {
+    const exits = (...command) => follow(command).exit;
+    assert.deepEqual(
+      [
+        exits('sh', '-c', 'exit 2'),
+        exits('sh', '-c', 'kill $$'),
+        exits('/etc/passwd'),
+        exits('no-such-program'),
+      ],
+      [2, 143, 126, 127],
+    );
+  });
+
+  it('refuses bad usage with 125, before the command starts', () => {
+    const cwd = scratchDirectory();
+    const cases = [
+      [[], /needs either a command/],
+      [['--pid', '1', 'touch', 'ran'], /needs either a command/],
+      [['--tree', 'touch', 'ran'], /--tree needs --pid/],
+      [['--for', 'ever', 'touch', 'ran'], /--for must be seconds/],
+      [['--fail-on', 'all', 'touch', 'ran'], /--fail-on must be/],
+      [['--policy', 'absent', 'touch', 'ran'], /absent/],
+      [['--output', 'absent/report', 'touch', 'ran'], /ENOENT.*absent\/report/],
+      [['--pid', `${2 ** 31 - 1}`], /has exited or never existed/],
+    ];
+    for (const [args, cause] of cases) {
+      const { status, stderr } = cli(['follow', ...args], { cwd });
+      assertRefused({ exit: status, stderr }, cause);
+    }
+    assert.deepEqual(fs.readdirSync(cwd), []);
+  });
+
+  it('fails with 125 if the report cannot be written', () => {
+    const { status, stderr } = cli(['follow', '--output', '/dev/full', 'true']);
+    assertRefused({ exit: status, stderr }, /ENOSPC/);
+  });
+
+  it('names the tracer that the command would have, and does not run it', () => {
+    const cwd = scratchDirectory();
+    const under = ['strace', '-f', '-o', '/dev/null', '-e', 'trace=none'];
+    assertRefused(
+      follow(['touch', 'ran'], { cwd, under }),
+      /\(strace .*\) already traces the command.* Run fdmode outside/,
+    );
+    assert.deepEqual(fs.readdirSync(cwd), []);
+  });
+
+  it('names the tracer that a process has', async () => {
+    const { child } = startFollowing(['perl', '-e', '$| = 1; print "$$\\n"; <STDIN>']);
+    let pid;
+    child.stdout.on('data', (line) => (pid = parseInt(line, 10)));
+    await until(() => statusOf(pid, 'TracerPid') === `${child.pid}`);
+    assertRefused(follow(['--pid', pid]), new RegExp(`process ${child.pid} .* already traces it`));
+  });
+
+  it('says what to do where a sandbox forbids ptrace', () => {
+    const under = injecting(['ptrace:error=EPERM']).filter((word) => word !== '-f');
+    assertRefused(follow(['true'], { under }), /forbids it.*"fdmode audit --pid"/);
+  });
+
+  it("refuses another PID namespace's /proc", function () {
+    const under = [...unshare, '-pf'];
+    if (!can({ under })) skip(this, 'namespaces are not allowed here');
+    assertRefused(follow(['true'], { under }), /another PID namespace's \/proc/);
+  });
+
+  describe('without privileges', () => {
+    const options = { user: process.getuid() === 0 ? NOBODY : undefined, env: WITHOUT_RINGS };
+    before(function () {
+      if (run([NODE, CLI, '--version'], options).status !== 0)
+        skip(this, 'no other user can run it');
+    });
+
+    it("refuses a process that is not the user's to trace", async () => {
+      const { pid } = await startHolder({
+        perl: 'require "syscall.ph"; syscall(&SYS_prctl, 4, 0)',
+      });
+      assertRefused(
+        follow(['--pid', pid], options),
+        /not dumpable\. Run as root.* or start the daemon with/,
+      );
+    });
+
+    it('names a set-user-ID program that ran without its privileges', function () {
+      if (process.getuid() !== 0) skip(this, 'only root can make one');
+      const program = scratchFile(fs.readFileSync('/usr/bin/id'), 'privileged');
+      fs.chmodSync(program, 0o4755);
+      if (run([program, '-u'], options).stdout !== '0\n')
+        skip(this, 'set-user-ID has no effect here');
+      const { stdout, complete, findings, exit } = follow([program, '-u'], options);
+      assert.deepEqual([stdout, complete, exit], [`${NOBODY}\n`, false, 0]);
+      assert.match(findings[0].message, /^privileged ran without the privileges/);
+      assert.equal(follow(['--fail-on', 'warning', program], options).exit, 1);
+
+      // The advice: under root, it keeps them.
+      const asRoot = follow(['setpriv', '--reuid', NOBODY, program, '-u']);
+      assert.deepEqual([asRoot.stdout, asRoot.complete, asRoot.findings], ['0\n', true, []]);
+    });
+
+    it('names a program whose table cannot be read', () => {
+      const program = scratchFile(fs.readFileSync('/bin/true'), 'unreadable');
+      fs.chmodSync(program, 0o111);
+      const { complete, findings } = follow([program], options);
+      assert.equal(complete, false);
+      assert.match(
+        findings[0].message,
+        /^unreadable has a table of descriptors that could not be read/,
+      );
+    });
+
+    it('does not call it an error where handed cannot be told from leaked', () => {
+      const report = follow(followCase('not-dumpable', 'true'), options);
+      assert.deepEqual(
+        [severitiesOf(report), report.complete],
+        [['7 warning', 'null warning'], false],
+      );
+    });
+  });
+});
