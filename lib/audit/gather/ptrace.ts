@@ -68,10 +68,10 @@ export class Tracees {
     }
     if (change === 'exec') this.#renumber(detail, thread);
     // A new thread's first stop may come before or after its maker's.
-    this.#discover(thread);
+    if (!this.#threads.has(thread)) this.#welcome(thread, readProc(thread, 'status'));
     if (change === 'clone') this.#discover(detail);
 
-    const pid = this.#threads.get(thread) ?? thread;
+    const pid = this.#threads.get(thread)!;
     if (change === 'exec') this.listener.executed(pid);
     if (change === 'group-stop') binding.listen(thread);
     else binding.resume(thread, change === 'signal' ? detail : 0);
@@ -86,10 +86,14 @@ export class Tracees {
     if (thread === 0 || this.#threads.has(thread)) return;
     const status = readProc(thread, 'status');
     // It may have come and gone before its maker's event is seen.
-    if (Number(statusField(status, 'TracerPid')) !== process.pid) return;
-    const pid = Number(statusField(status, 'Tgid'));
+    if (Number(statusField(status, 'TracerPid')) === process.pid) this.#welcome(thread, status);
+  }
+
+  /** `status` is empty where hidepid hides the thread, which then passes for a process. */
+  #welcome(thread: number, status: string): void {
+    const pid = Number(statusField(status, 'Tgid') ?? thread);
     this.#add(thread, pid);
-    if (pid === thread) this.listener.forked(pid, Number(statusField(status, 'PPid')));
+    if (pid === thread) this.listener.forked(pid, Number(statusField(status, 'PPid') ?? 0));
   }
 
   /** A thread that calls `exec` takes its process's number, and its old one is never heard of. */
