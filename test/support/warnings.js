@@ -1,3 +1,5 @@
+/** A test must expect the warnings that it causes. Any other fails the run, once all have run. */
+const assert = require('node:assert/strict');
 const { setImmediate } = require('node:timers/promises');
 
 /** Runs `action` with warnings kept from the terminal. Returns its result and their messages. */
@@ -15,4 +17,19 @@ async function withWarnings(action) {
   }
 }
 
-module.exports = { withWarnings };
+const unexpected = [];
+let latestTest = 'loading the tests';
+
+const mochaHooks = {
+  beforeEach() {
+    latestTest = this.currentTest.fullTitle();
+  },
+  async afterAll() {
+    await setImmediate();
+    assert.deepEqual(unexpected, [], 'there were warnings that no test expected');
+  },
+};
+
+process.on('warning', ({ message }) => unexpected.push(`${latestTest}: ${message}`));
+
+module.exports = { mochaHooks, withWarnings };
