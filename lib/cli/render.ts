@@ -6,7 +6,9 @@ import { type Colour, lineWidth, onTerminal, paint } from './output';
 export interface Line {
   descriptor?: ProcessDescriptor;
   pid?: number;
+  user?: string;
   command?: string;
+  lock?: string;
   /** How it is held, where that is not by a descriptor. */
   use?: string;
   /** In place of the descriptor's own. */
@@ -41,7 +43,7 @@ export function targetText({ target, deleted, error }: ProcessDescriptor): strin
   return deleted ? `(deleted) ${target}` : target;
 }
 
-function sizeText(bytes: number): string {
+export function sizeText(bytes: number): string {
   const power = Math.min(Math.floor(Math.log2(Math.max(bytes, 1)) / 10), 5);
   return power === 0 ? `${bytes}` : `${(bytes / 1024 ** power).toFixed(1)}${' KMGTP'[power]}`;
 }
@@ -76,8 +78,13 @@ const COLUMNS = {
   disk: {
     title: 'DISK',
     right: true,
-    text: ({ diskBytes }) => (typeof diskBytes === 'number' ? sizeText(diskBytes) : '?'),
+    text: ({ diskBytes }) => {
+      if (diskBytes === undefined) return '';
+      return diskBytes === null ? '?' : sizeText(diskBytes);
+    },
   },
+  user: { title: 'USER', text: ({ user = '' }) => user },
+  lock: { title: 'LOCK', text: ({ lock = '' }) => lock },
   command: { title: 'COMMAND', text: ({ command = '' }) => command },
   added: { title: 'GROWTH', right: true, text: ({ added }) => (added ? `+${added}` : '') },
   count: { title: 'OPEN', right: true, text: ({ count }) => `${count ?? ''}` },
@@ -127,7 +134,8 @@ export function renderLines(lines: Line[], names: ColumnName[]): string {
 
 export function unreadableText(count: number): string {
   const processes = count === 1 ? '1 process' : `${count} processes`;
-  return `${processes} could not be read, so there may be other holders. Run as root to see all`;
+  const power = process.geteuid?.() === 0 ? 'with CAP_SYS_PTRACE' : 'as root';
+  return `${processes} could not be read, so there may be other holders. Run ${power} to see all`;
 }
 
 function peerNotes(descriptor: ProcessDescriptor): string[] {

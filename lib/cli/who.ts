@@ -1,23 +1,74 @@
-import { type Holder, type HolderQuery, holders } from '../audit/for-command';
-import { describeValue } from '../core/errors';
+/** `fdmode who`: from its operand to a query, and from the search to text. */
+import { existsSync } from 'node:fs';
+import {
+  type Found,
+  type Holder,
+  type HolderQuery,
+  lockText,
+  type Other,
+  type Search,
+  searchHolders,
+  userNamer,
+} from '../audit/for-command';
+import { codeOf, describeValue } from '../core/errors';
 import { type Arguments, type Command, ExitStatus, UsageError } from './command';
-import { onTerminal, print, printJson } from './output';
-import { type ColumnName, type Line, renderLines, unreadableText } from './render';
+import { complain, onTerminal, print, printJson } from './output';
+import { type ColumnName, type Line, renderLines, sizeText, unreadableText } from './render';
 
 const LONGEST_COMMAND = 30;
+const HOST_AND_PORT = /^(?:\[([^\]%]+)(?:%[^\]]+)?\]|([^/:]*)):(\d+)$/;
 
-function queryFrom(args: Arguments): HolderQuery {
+const OTHER_LEADS: Record<Other['kind'], string> = {
+  socket: 'Held by a socket whose process cannot be seen',
+  'time-wait': 'Closed, but bind may fail until it expires',
+  'other-namespace': 'Not in the way, since it has its own network',
+  mount: 'Held by a mount',
+  loop: 'Held by a loop device',
+  swap: 'In use as swap',
+  lock: 'A lock on no descriptor that can be seen',
+};
+
+/** The IP addresses that a host stands for. No name server is asked. */
+function addressesOf(host: string): string[] | undefined {
+  if (host === 'localhost') return ['127.0.0.1', '::1'];
+  if (host === '*') return ['::'];
+  // eslint-disable-next-line @typescript-eslint/no-require-imports -- too slow to load for all
+  const net = require('node:net') as typeof import('node:net');
+  if (!net.isIP(host)) return undefined;
+  const family = net.isIPv4(host) ? 'ipv4' : 'ipv6';
+  return [new net.SocketAddress({ address: host, family }).address];
+}
+
+function queryFrom(operand: string | undefined): [HolderQuery, hosts?: string[]] {
+  if (operand === undefined) return [{ deleted: true }];
+  const pipe = /^pipe:\[(\d{1,20})\]$/.exec(operand)?.[1];
+  if (pipe) return [{ pipe }];
+  const [, bracketed, host = bracketed, digits] = HOST_AND_PORT.exec(operand) ?? [];
+  const hosts = host && !existsSync(operand) ? addressesOf(host) : undefined;
+  if (host !== '' && !hosts) return [{ path: operand }];
+  const port = Number(digits);
+  if (port >= 1 && port <= 65535) return [{ port }, hosts];
+  throw new UsageError(`${describeValue(operand)} is not a port, which is from 1 to 65535`);
+}
+
+function searchFor(args: Arguments): Search {
   const [operand] = args.operands;
   if (args.operands.length !== (args.has('deleted') ? 0 : 1)) {
-    throw new UsageError("who needs one of a path, :PORT, 'pipe:[N]' and --deleted");
+    throw new UsageError("who needs one of a path, [HOST]:PORT, 'pipe:[N]' and --deleted");
   }
-  if (operand === undefined) return { deleted: true };
-  const pipe = /^pipe:\[(\d{1,20})\]$/.exec(operand)?.[1];
-  if (pipe) return { pipe };
-  if (!/^:\d+$/.test(operand)) return { path: operand };
-  const port = Number(operand.slice(1));
-  if (port >= 1 && port <= 65535) return { port };
-  throw new UsageError(`${describeValue(operand)} is not a port, which is from 1 to 65535`);
+  if (args.has('terse') && args.has('json')) {
+    throw new UsageError('--terse and --json cannot be given together');
+  }
+  try {
+    return searchHolders(...queryFrom(operand));
+  } catch (error) {
+    const [, host, port] = /^(.*:)?(\d{1,5})\/?$/.exec(operand ?? '') ?? [];
+    if (codeOf(error) === 'ENOENT' && port) {
+      const forms = host ? `:${port}, or an IP address and the port, as in [::1]:` : ':';
+      (error as Error).message += `. For the port, write ${forms}${port}`;
+    }
+    throw error;
+  }
 }
 
 /** On a terminal only. The end of a command tells more than its program's directory does. */
@@ -37,35 +88,78 @@ function inheritance({ inheritedFrom, descriptor }: Holder): string[] {
     : [];
 }
 
-function toLine(holder: Holder): Line {
-  const { command, target, deleted } = holder;
-  return {
-    ...holder,
-    command: shorten(command),
-    target: deleted ? `(deleted) ${target}` : target,
-    notes: inheritance(holder),
-  };
+function renderHolders(found: Found[], withDisk: boolean): string {
+  const nameOf = userNamer();
+  const lines = found.map(({ holder, file }, at): Line => {
+    const { command, target, deleted, uid, locks } = holder;
+    return {
+      ...holder,
+      user: nameOf(uid),
+      command: shorten(command),
+      lock: locks.map(lockText).join(', '),
+      diskBytes: file === found[at - 1]?.file ? undefined : holder.diskBytes,
+      target: deleted ? `(deleted) ${target}` : target,
+      notes: inheritance(holder),
+    };
+  });
+  const columns: ColumnName[] = ['pid', 'user', 'command', 'fd', 'mode'];
+  if (lines.some(({ lock }) => lock)) columns.push('lock');
+  if (!withDisk) return renderLines(lines, columns);
+  return `${renderLines(lines, ['disk', ...columns])}\n${totalText(lines)}`;
+}
+
+function totalText(lines: Line[]): string {
+  const sizes = lines.flatMap(({ diskBytes }) => (diskBytes === undefined ? [] : [diskBytes]));
+  const total = sizeText(sizes.reduce<number>((sum, size) => sum + (size ?? 0), 0));
+  const files = sizes.length === 1 ? '1 file' : `${sizes.length} files`;
+  return `Total: ${sizes.includes(null) ? 'at least ' : ''}${total} in ${files}.`;
+}
+
+const holds = ({ kind }: Other): boolean => kind !== 'time-wait' && kind !== 'other-namespace';
+const otherText = ({ kind, target }: Other): string => `${OTHER_LEADS[kind]}: ${target}`;
+
+/** Whether someone waits for a lock, and nobody was found to have one. */
+function lacksLockHolder(holders: Holder[], others: Other[]): boolean {
+  const locks = holders.flatMap((holder) => holder.locks);
+  const allWait = locks.length > 0 && locks.every(({ waiting }) => waiting);
+  return allWait && !others.some(({ kind }) => kind === 'lock');
 }
 
 export const whoCommand: Command = {
   name: 'who',
-  operands: 'PATH|:PORT',
-  summary: 'find the processes that hold a file, directory or port',
-  options: [{ name: 'deleted', help: 'instead, who holds deleted files, the largest first' }],
-  statuses: `It also takes 'pipe:[N]', as "fdmode list" shows a pipe.
+  operands: 'PATH|[HOST]:PORT',
+  summary: 'find what holds a file, directory, lock or port',
+  options: [
+    { name: 'deleted', help: 'instead, who holds deleted files, the largest first' },
+    { name: 'terse', short: 't', help: 'print only pids, one on a line' },
+  ],
+  statuses: `It also takes 'pipe:[N]' and an abstract socket's @NAME, as "fdmode list" shows them.
 
-Exit status: 0 a holder was found; 1 none was; 2 the job could not be done.`,
+Exit status: 0 something holds it; 1 nothing was found to; 2 the job could not be done.`,
   run(args) {
-    const result = holders(queryFrom(args));
-    const found = result.holders.filter(({ pid }) => pid !== process.pid);
-    const { unreadable } = result;
-    const columns: ColumnName[] = ['pid', 'command', 'fd', 'mode'];
-    if (args.has('deleted')) columns.unshift('disk');
+    const { others, unreadable, caveats, ...search } = searchFor(args);
+    const found = search.found.filter(({ holder }) => holder.pid !== process.pid);
+    const holders = found.map(({ holder }) => holder);
+    const isHeld = found.length > 0 || others.some(holds);
+    const remarks = others.map(otherText);
+    if (unreadable > 0) remarks.push(`${unreadableText(unreadable)}.`);
 
-    if (args.has('json')) printJson({ holders: found, unreadable });
-    else if (found.length > 0) print(renderLines(found.map(toLine), columns));
-    else print('No holder was found.');
-    if (unreadable > 0 && !args.has('json')) print(`${unreadableText(unreadable)}.`);
-    return found.length > 0 ? ExitStatus.fine : ExitStatus.negative;
+    if (args.has('json')) {
+      printJson({ holders, others, unreadable });
+    } else if (args.has('terse')) {
+      const pids = [...new Set(holders.map(({ pid }) => pid))].sort((a, b) => a - b);
+      if (pids.length > 0) print(pids.join('\n'));
+      // Whoever goes on to stop these pids needs to know only of what that will not free.
+      const needed = pids.length > 0 ? others.filter(holds).map(otherText) : remarks;
+      for (const remark of needed) complain(remark);
+    } else {
+      if (found.length > 0) print(renderHolders(found, args.has('deleted')));
+      else if (!isHeld) print('No holder was found.');
+      for (const remark of remarks) print(remark);
+    }
+    if (!isHeld || lacksLockHolder(holders, others)) {
+      for (const caveat of caveats()) complain(`${caveat}.`);
+    }
+    return isHeld ? ExitStatus.fine : ExitStatus.negative;
   },
 };

@@ -1,19 +1,9 @@
 // Each of these searches every process, so each runs in a PID namespace of its own.
 const assert = require('node:assert/strict');
 const { holders, list } = require('fdmode/audit');
-const { inChildAlone, needsNamespaces, shellAlone, skip } = require('../support/namespace');
+const { linesOf, needsRoot } = require('../support/holders');
+const { inChildAlone, needsNamespaces } = require('../support/namespace');
 const { cli } = require('../support/spawn');
-
-/** `hold PERL` leaves a process that has run the code, and its pid in $!. */
-const PRELUDE = `hold() { rm -f ready; perl -e "use Socket; $1"'; open READY, ">ready"; close READY; sleep 100' & await test -e ready; }
-  pids() { tr -cs 0-9 '\\n' | sort -nu | xargs; }
-  who() { fdmode who --json "$@"; }\n`;
-
-function linesOf(script, options) {
-  const { stdout, stderr, status } = shellAlone(PRELUDE + script, options);
-  assert.notEqual(status, 99, stderr);
-  return stdout.trimEnd().split('\n');
-}
 
 const pidsOf = (json) => [...new Set(JSON.parse(json).holders.map(({ pid }) => pid))].join(' ');
 const usesOf = (json) =>
@@ -88,7 +78,6 @@ describe('fdmode who', () => {
       ${only6(bind('AF_INET6', 'SOCK_STREAM', v6))}; ${only6(bind('AF_INET6', 'SOCK_DGRAM', v6))}
       ${bind('AF_INET', 'SOCK_STREAM', v4(4001))}; ${bind('AF_UNIX', 'SOCK_STREAM', 'pack_sockaddr_un("$ENV{PWD}/sock")')}
       who :4000; lsof -t -i :4000 | pids; who sock; fuser sock 2>/dev/null | pids`,
-      { under: ['unshare', '-n'] },
     );
     assert.deepEqual(
       JSON.parse(ours).holders.map(({ target }) => target),
@@ -124,13 +113,62 @@ describe('fdmode who', () => {
   });
 
   it('exits with 1 for nobody, and counts aloud those that it could not read', function () {
-    if (process.getuid() !== 0 || process.env.ASAN_OPTIONS)
-      skip(this, 'it needs root, and no sanitizer');
+    needsRoot(this);
     const lines = linesOf(`touch file; fdmode who file; echo $?
       setpriv --reuid=65534 sleep 100 3<file & await grep -q sleep /proc/$!/comm
       export -f fdmode; setpriv --bounding-set=-sys_ptrace bash -c 'fdmode who file'; echo $?`);
     assert.deepEqual(lines.slice(0, 3), ['No holder was found.', '1', 'No holder was found.']);
     assert.match(lines.slice(3).join('\n'), /^2 processes could not be read.*\n1$/);
+  });
+
+  it('prints bare pids for kill, as lsof -t does, and leaves clients alone', () => {
+    const [ours, lsof, status, ...after] =
+      linesOf(`hold 'listening "127.0.0.1", 3000; listening "::1", 3000; fork'
+      server=$!; hold 'connected "127.0.0.1", 3000'
+      fdmode who -t :3000 | tr '\\n' ,; echo; lsof -t -i :3000 -s TCP:LISTEN | tr '\\n' ,; echo
+      kill $(fdmode who -t :3000); echo $?
+      free() { [ "$(attempt 'bound "127.0.0.1", 3000')" = ok ]; }; await free
+      fdmode who --terse localhost:3000; echo $?; kill -0 $!; echo $?`);
+    assert.match(ours, /^\d+,\d+,$/);
+    assert.deepEqual([ours, status, after], [lsof, '0', ['1', '0']]);
+  });
+
+  it('shows the effective user, by name where it has one', function () {
+    needsRoot(this);
+    const [json, ...text] = linesOf(
+      `hold '' 3>file; hold '$> = 54321' 3>file; who file; fdmode who file`,
+    );
+    assert.deepEqual(
+      [
+        JSON.parse(json).holders.map(({ uid }) => uid),
+        text.map((line) => line.trim().split(/ +/)[1]),
+      ],
+      [
+        [0, 54321],
+        ['USER', 'root', '54321'],
+      ],
+    );
+  });
+
+  it('fails for a path that leads nowhere, with a hint if it looks like a port', () => {
+    const lines =
+      linesOf(`for operand in /no/such 8080 db:8080; do fdmode who $operand 2>&1; echo $?; done
+      hold '' 3>127.0.0.1:80; who 127.0.0.1:80`);
+    const absent = 'fdmode: ENOENT: no such file or directory, open';
+    assert.deepEqual(lines.slice(0, 4), [
+      ...[`${absent} '/no/such'`, '2'],
+      ...[`${absent} '8080'. For the port, write :8080`, '2'],
+    ]);
+    assert.match(lines[4], /For the port, write :8080, or an IP address/);
+    assert.deepEqual(usesOf(lines[6]), ['fd 127.0.0.1:80']);
+    const code = inChildAlone(({ audit }) => {
+      try {
+        audit.holders({ path: '/no/such' });
+      } catch (error) {
+        return error.code;
+      }
+    });
+    assert.equal(code, 'ENOENT');
   });
 
   it('skips processes that exit while it looks', () => {
@@ -200,9 +238,15 @@ describe('a wrong query', () => {
     ]) {
       assert.throws(() => holders(query), { code: /^ERR_FDMODE_/ });
     }
-    assert.throws(() => holders({ path: '/no/such' }), { code: 'ENOENT' });
     assert.throws(() => list({ peers: true, details: false }), /needs details/);
-    for (const args of [[], [':99999'], ['a', 'b'], ['a', '--deleted'], ['/no/such']]) {
+    for (const args of [
+      [],
+      [':99999'],
+      ['a', 'b'],
+      ['a', '--deleted'],
+      ['127.0.0.1:0'],
+      ['-t', '--json', ':80'],
+    ]) {
       assert.equal(cli(['who', ...args]).status, 2);
     }
   });

@@ -2,24 +2,38 @@
 import fs = require('node:fs');
 import { codeOf } from '../../core/errors';
 import type { Row } from '../../core/addon/rows';
+import { deviceNumber } from '../../core/kernel/devices';
 import { type Pid, readProc } from '../../core/kernel/procfs';
 import { readLink } from './process-files';
 
 export interface Mount {
+  id: number;
+  parent: number;
+  /** Its file system's. On btrfs and overlayfs, `stat` may give a file another. */
+  device: string;
+  type: string;
+  source: string;
   /** The directory of the file system that is mounted. */
   root: string;
   point: string;
 }
 
-const unescape = (path: string): string =>
+/** Undoes the octal escapes of mountinfo and /proc/swaps. */
+export const unescape = (path: string): string =>
   path.replace(/\\([0-7]{3})/g, (_, code: string) => String.fromCharCode(parseInt(code, 8)));
 
 /** By number, the mounts whose top can be reached from a process's root. Names are bytes. */
 export function readMounts(pid: Pid): Map<number, Mount> {
   const mounts = new Map<number, Mount>();
   for (const line of readProc(pid, 'mountinfo').split('\n')) {
-    const [id, , , root, point] = line.split(' ');
-    if (point) mounts.set(Number(id), { root: unescape(root!), point: unescape(point) });
+    const fields = line.split(' ').map(unescape);
+    const [id, parent, numbers, root, point] = fields;
+    if (!point) continue;
+    const [major, minor] = numbers!.split(':').map(Number);
+    const [type = '', source = ''] = fields.slice(fields.indexOf('-') + 1);
+    const device = deviceNumber(major!, minor!);
+    const mount = { id: Number(id), parent: Number(parent), device, type, source };
+    mounts.set(mount.id, { ...mount, root: root!, point });
   }
   return mounts;
 }
@@ -29,11 +43,17 @@ export function isWithin(path: string, directory: string): boolean {
   return path === directory || path.startsWith(`${directory}/`);
 }
 
-/** A file's path from the top of its file system, which is the same through every bind mount. */
-export function pathOnDevice(name: string, { root, point }: Mount): string | undefined {
-  if (!isWithin(name, point)) return undefined;
-  const rest = point === '/' ? name : name.slice(point.length);
-  return `${root}/${rest}`.replace(/\/+/g, '/').replace(/(?<=.)\/$/, '');
+/** The mount that a name leads into, without asking any file system. */
+export function mountAt(name: string, mounts: Mount[]): Mount | undefined {
+  const around = mounts.filter(({ point }) => isWithin(name, point));
+  return around.sort((a, b) => a.point.length - b.point.length).at(-1);
+}
+
+/** What `path` is called when the directory `from` is called `to`, if it lies within. */
+export function rebase(path: string, from: string, to: string): string | undefined {
+  if (!isWithin(path, from)) return undefined;
+  const rest = from === '/' ? path : path.slice(from.length);
+  return `${to}/${rest}`.replace(/\/+/g, '/').replace(/(?<=.)\/$/, '');
 }
 
 function isAtItsName({ name, dev, ino }: Row): boolean {

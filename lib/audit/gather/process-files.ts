@@ -3,6 +3,7 @@ import fs = require('node:fs');
 import { binding } from '../../core/addon/binding';
 import { readRows, type Row } from '../../core/addon/rows';
 import { printable } from '../../core/escape';
+import { INT32_MAX } from '../../core/validate';
 import type { Environment } from '../model/snapshot';
 import { type Pid, procPath, readProc } from '../../core/kernel/procfs';
 
@@ -11,7 +12,7 @@ const PF_FORKNOEXEC = 0x40;
 const PF_KTHREAD = 0x200000;
 
 /** The fields of /proc/PID/stat, counted from the one after the command's name. */
-const StatField = { parent: 1, session: 3, flags: 6, startTime: 19 };
+const StatField = { state: 0, parent: 1, session: 3, flags: 6, startTime: 19 };
 
 const toText = (bytes: string): string => Buffer.from(bytes, 'latin1').toString();
 
@@ -43,7 +44,9 @@ export function readStatus(pid: Pid): ProcessStatus | undefined {
   const fields = text.slice(text.lastIndexOf(')') + 2).split(' ');
   const startTime = fields[StatField.startTime];
   const flags = Number(fields[StatField.flags]);
-  if (startTime === undefined || flags & PF_EXITING) return undefined;
+  // gVisor sets no flags.
+  const isExiting = flags & PF_EXITING || fields[StatField.state] === 'Z';
+  if (startTime === undefined || isExiting) return undefined;
   return {
     parent: Number(fields[StatField.parent]),
     session: Number(fields[StatField.session]),
@@ -53,16 +56,26 @@ export function readStatus(pid: Pid): ProcessStatus | undefined {
   };
 }
 
-/** The numbers that name entries of a directory of /proc; none if it cannot be read. */
-export function readNumbers(directory: string): number[] {
+/** The bytes of a file that is no process's, such as /proc/locks; none if it cannot be read. */
+export function readSystemFile(path: string): string {
+  const content = binding.readFile(path, INT32_MAX);
+  return typeof content === 'string' ? content : '';
+}
+
+/** The names in a directory of /proc or /sys; none if it cannot be read. */
+export function readEntries(directory: string): string[] {
   try {
-    return fs
-      .readdirSync(directory)
-      .map(Number)
-      .filter((number) => number > 0);
+    return fs.readdirSync(directory);
   } catch {
     return [];
   }
+}
+
+/** The same, for the names that are numbers. */
+export function readNumbers(directory: string): number[] {
+  return readEntries(directory)
+    .map(Number)
+    .filter((number) => number > 0);
 }
 
 export function readThreads(pid: Pid): number[] {

@@ -4,16 +4,16 @@ import {
   type SocketAddress,
   type SocketInfo,
   socketType,
-  tcpState,
 } from '../../core/kernel/socket';
+import {
+  internetInfo,
+  type InternetSocket,
+  type Protocol,
+} from '../../core/kernel/internet-sockets';
 import { decodePath } from '../../core/escape';
 
-export type Protocol = Pick<SocketInfo, 'family' | 'type'>;
 export type ByInode = Map<string, SocketInfo>;
 
-const TCP_CLOSE = '07';
-const TCP_LISTEN = '0A';
-const TCP_SYN_SENT = '02';
 const UNIX_ACCEPTING = 0x10000;
 const UNIX_CONNECTED = '03';
 const LITTLE_ENDIAN = new Uint8Array(Uint16Array.of(1).buffer)[0] === 1;
@@ -32,25 +32,29 @@ function parseAddress(hex: string, port: string): SocketAddress | null {
 
 const ADDRESS = '([0-9A-F]{32}|[0-9A-F]{8}):([0-9A-F]{4})';
 const IP_ROW = new RegExp(
-  `^ *\\d+: ${ADDRESS} ${ADDRESS} ([0-9A-F]{2})(?: +\\S+){5} +(\\d+)`,
+  `^ *\\d+: ${ADDRESS} ${ADDRESS} ([0-9A-F]{2})(?: +\\S+){3} +(\\d+) +\\S+ +(\\d+)`,
   'gm',
 );
 
-export function parseIpTable(text: string, { family, type }: Protocol): ByInode {
-  const sockets: ByInode = new Map();
-  for (const [, local, localPort, peer, peerPort, state, inode] of text.matchAll(IP_ROW)) {
-    const connected = state !== TCP_CLOSE && state !== TCP_LISTEN && state !== TCP_SYN_SENT;
-    sockets.set(inode!, {
-      family,
-      type,
-      listening: state === TCP_LISTEN,
-      connected,
-      state: type === 'stream' ? tcpState(parseInt(state!, 16)) : null,
-      local: parseAddress(local!, localPort!),
-      peer: parseAddress(peer!, peerPort!),
-    });
-  }
-  return sockets;
+/** Every row, also those of the sockets that have no inode. */
+export function parseIpRows(text: string, protocol: Protocol): InternetSocket[] {
+  return Array.from(
+    text.matchAll(IP_ROW),
+    ([, local, localPort, peer, peerPort, state, uid, inode]) => ({
+      inode: inode!,
+      uid: Number(uid),
+      info: internetInfo(
+        protocol,
+        parseInt(state!, 16),
+        parseAddress(local!, localPort!),
+        parseAddress(peer!, peerPort!),
+      ),
+    }),
+  );
+}
+
+export function parseIpTable(text: string, protocol: Protocol): ByInode {
+  return new Map(parseIpRows(text, protocol).map(({ inode, info }) => [inode, info]));
 }
 
 // A path is printed raw and may hold newlines, so it runs up to the next line that starts a row.

@@ -6,13 +6,18 @@ import {
   socketType,
   UNKNOWN_SOCKET,
 } from '../../core/kernel/socket';
+import {
+  type InternetSocket,
+  type Protocol,
+  reportInternetSockets,
+} from '../../core/kernel/internet-sockets';
 import { decodePath } from '../../core/escape';
 import { readUnixSockets, type UnixSocket } from '../../core/kernel/unix-sockets';
 import type { Entry } from '../model/snapshot';
 import { once, onceEach } from './once';
 import { type Pid, readProc } from '../../core/kernel/procfs';
 import { sharesNamespace } from './process-files';
-import { type ByInode, parseIpTable, parseUnixTable, type Protocol } from './socket-tables';
+import { type ByInode, parseIpRows, parseIpTable, parseUnixTable } from './socket-tables';
 
 interface Listed extends Protocol {
   /** The file of /proc/PID/net that lists them. */
@@ -23,6 +28,8 @@ const TCP: Listed = { family: 'ipv4', type: 'stream', table: 'tcp' };
 const TCP6: Listed = { family: 'ipv6', type: 'stream', table: 'tcp6' };
 const UDP: Listed = { family: 'ipv4', type: 'dgram', table: 'udp' };
 const UDP6: Listed = { family: 'ipv6', type: 'dgram', table: 'udp6' };
+const UDP_LITE: Listed = { ...UDP, table: 'udplite' };
+const UDP_LITE6: Listed = { ...UDP6, table: 'udplite6' };
 
 /** By the kernel's name for each. */
 const PROTOCOLS: Partial<Record<string, Listed>> = {
@@ -32,8 +39,8 @@ const PROTOCOLS: Partial<Record<string, Listed>> = {
   MPTCPv6: TCP6,
   UDP,
   UDPv6: UDP6,
-  'UDP-Lite': { ...UDP, table: 'udplite' },
-  UDPLITEv6: { ...UDP6, table: 'udplite6' },
+  'UDP-Lite': UDP_LITE,
+  UDPLITEv6: UDP_LITE6,
   PING: { ...UDP, table: 'icmp' },
   PINGv6: { ...UDP6, table: 'icmp6' },
   RAW: { family: 'ipv4', type: 'raw' },
@@ -51,9 +58,13 @@ function readTable(pid: Pid, protocol: Listed): ByInode {
   return protocol.family === 'unix' ? parseUnixTable(text) : parseIpTable(text, protocol);
 }
 
-/** Every TCP and UDP socket of this process's network namespace. */
-export function readInternetSockets(): [inode: string, SocketInfo][] {
-  return [TCP, TCP6, UDP, UDP6].flatMap((protocol) => [...readTable(0, protocol)]);
+/** Every TCP and UDP socket of a process's network namespace. */
+export function readInternetSockets(pid: Pid): InternetSocket[] {
+  const listed = (protocol: Listed): InternetSocket[] =>
+    parseIpRows(readProc(pid, `net/${protocol.table}`), protocol);
+  const reported = (protocol: Listed): InternetSocket[] =>
+    (pid === 0 && reportInternetSockets(protocol)) || listed(protocol);
+  return [...[TCP, TCP6, UDP, UDP6].flatMap(reported), ...[UDP_LITE, UDP_LITE6].flatMap(listed)];
 }
 
 function unixAddress(socket: UnixSocket | undefined): SocketAddress | null {
@@ -86,6 +97,10 @@ export function socketResolver(pid: Pid): (socket: Entry) => SocketInfo {
     if (protocol.family !== 'unix') internet.push(...tables);
     return tables;
   });
+  const reported = onceEach((protocol: Listed): ByInode => {
+    const sockets = reportInternetSockets(protocol) ?? [];
+    return new Map(sockets.map(({ inode, info }) => [inode, info]));
+  });
   const find = (tables: ByInode[], inode: string): SocketInfo | undefined =>
     tables.find((table) => table.has(inode))?.get(inode);
 
@@ -100,6 +115,7 @@ export function socketResolver(pid: Pid): (socket: Entry) => SocketInfo {
     if (table) found ??= find(tablesOf(protocol), ino);
     // A TCP socket leaves its table when it is reset, and is not in it before it connects.
     const state = table?.startsWith('tcp') ? 'close' : null;
+    if (state) found ??= reported(protocol).get(ino);
     return found ? { ...found } : { ...UNKNOWN_SOCKET, family, type, state };
   };
 }

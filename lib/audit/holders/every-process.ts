@@ -1,7 +1,7 @@
 /** A pass over every process, which keeps count of those that it could not read. */
 import type { RawTable } from '../../core/addon/types';
 import { binding } from '../../core/addon/binding';
-import { readRows, type Row } from '../../core/addon/rows';
+import { readRows } from '../../core/addon/rows';
 import { isSealedOff } from '../gather/other-process';
 import { listProcesses } from '../gather/process-tree';
 import { findLiveThread, readStatus } from '../gather/process-files';
@@ -10,28 +10,29 @@ export interface Visited {
   pid: number;
   /** A live thread of it. */
   source: number;
-  rows: Row[];
+  table: RawTable;
 }
 
 /** Enough to keep several threads busy, and few enough that memory does not grow with the machine. */
 const BATCH = 64;
 
-function rowsOf(table: RawTable | number): Row[] | undefined {
-  const rows = typeof table === 'number' ? undefined : readRows(table);
-  return rows && !isSealedOff(rows) ? rows : undefined;
+function ifReadable(table: RawTable | number): RawTable | undefined {
+  if (typeof table === 'number') return undefined;
+  // The first row nearly always settles it.
+  return isSealedOff(readRows(table, 1)) && isSealedOff(readRows(table)) ? undefined : table;
 }
 
 /** `gone` stands for a kernel thread too: neither holds anything. */
 function settle(
   pid: number,
   parts: number,
-  first: Row[] | undefined,
+  first: RawTable | undefined,
 ): Visited | 'gone' | 'unreadable' {
-  if (first?.length) return { pid, source: pid, rows: first };
+  if (first?.[0].byteLength) return { pid, source: pid, table: first };
   const source = findLiveThread(pid);
   if (!source || readStatus(source)?.kernelThread) return 'gone';
-  const rows = source === pid ? first : rowsOf(binding.scan(source, parts));
-  return rows ? { pid, source, rows } : 'unreadable';
+  const table = source === pid ? first : ifReadable(binding.scan(source, parts));
+  return table ? { pid, source, table } : 'unreadable';
 }
 
 /** Calls `visit` with each process's `parts` in turn, and returns how many could not be read. */
@@ -47,7 +48,7 @@ export function visitEveryProcess(parts: number, visit: (process: Visited) => vo
       const found = settle(
         pid,
         parts,
-        rowsOf(pid === process.pid ? binding.scan(0, parts) : table),
+        ifReadable(pid === process.pid ? binding.scan(0, parts) : table),
       );
       if (found === 'unreadable') unreadable++;
       else if (found !== 'gone') visit(found);

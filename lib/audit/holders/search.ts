@@ -1,65 +1,110 @@
 /** Finds every use of one thing, in every process. */
-import { visitEveryProcess, type Visited } from './every-process';
+import { Field } from '../../core/addon/row-layout';
+import { readRows, Row } from '../../core/addon/rows';
+import { Parts, type RawTable } from '../../core/addon/types';
+import { readLink, scanQuietly } from '../gather/process-files';
+import { visitEveryProcess } from './every-process';
 import { readMappings } from './mappings';
-import { readLink } from '../gather/process-files';
-import type { QueryMatcher } from './query-matchers';
+import type { Link, QueryMatcher } from './query-matchers';
+import { groupThreads, Resource, threadsOf } from './threads';
 
 const USES = { cwd: 'cwd', root: 'root', exe: 'executable' } as const;
 
+export interface FileFacts {
+  /** The same for every use of one file. */
+  file: string;
+  /** The disk that its last holder would free. */
+  diskBytes: number | null;
+}
+
 /** A use other than a descriptor. */
-export interface OtherUse {
+export interface OtherUse extends FileFacts {
   use: 'cwd' | 'root' | 'executable' | 'mapping';
   /** One byte in each character. */
   name: string;
   deleted: boolean;
-  /** The same for every use of one file. */
-  file: string;
-  diskBytes: number | null;
+}
+
+/** What matched in one descriptor table. */
+export interface TableMatch {
+  /** Those that share the table. */
+  threads: number[];
+  rows: Row[];
 }
 
 export interface Match {
   pid: number;
   source: number;
-  numbers: Set<number>;
-  others: OtherUse[];
+  tables: TableMatch[];
+  otherUses: OtherUse[];
 }
 
-function findOtherUses({ source }: Visited, matcher: QueryMatcher): OtherUse[] {
-  const uses: OtherUse[] = [];
-  for (const link of matcher.links ?? []) {
-    const row = readLink(source, link);
-    if (!row || !matcher.is(row, source)) continue;
-    const { name, deleted, diskBytes } = row;
-    uses.push({ use: USES[link], name, deleted, diskBytes, file: `${row.dev}:${row.ino}` });
+export function factsOf(row: Row): FileFacts {
+  return { file: `${row.dev}:${row.ino}`, diskBytes: row.stat.nlink === 0 ? row.diskBytes : 0 };
+}
+
+/** Making a `Row` of every descriptor takes a third of a search, so where it can, this does not. */
+function candidatesIn(table: RawTable, { parts, inode }: QueryMatcher): Row[] {
+  if (inode === undefined || parts & Parts.name) return readRows(table);
+  const lowBits = Number(BigInt.asUintN(32, BigInt(inode)));
+  const fields = new Float64Array(table[0]);
+  const rows: Row[] = [];
+  for (let start = 0; start < fields.length; start += Field.rowCount) {
+    const mayMatch = fields[start + Field.ino + 1] === lowBits || fields[start + Field.nlink] === 0;
+    if (mayMatch) rows.push(new Row(fields, start, ''));
   }
+  return rows;
+}
+
+function findLinks(threads: number[], matcher: QueryMatcher): OtherUse[] {
+  const uses: OtherUse[] = [];
+  const follow = (thread: number, link: Link): void => {
+    const row = readLink(thread, link);
+    if (!row || !matcher.is(row, thread)) return;
+    uses.push({ use: USES[link], name: row.name, deleted: row.deleted, ...factsOf(row) });
+  };
+  const { links = [] } = matcher;
+  for (const link of links) follow(threads[0]!, link);
+  if (!links.includes('cwd')) return uses;
+  for (const [thread] of groupThreads(threads, Resource.directories).slice(1)) {
+    follow(thread!, 'cwd');
+    follow(thread!, 'root');
+  }
+  return uses;
+}
+
+function findMappings(source: number, matcher: QueryMatcher, known: OtherUse[]): OtherUse[] {
+  const uses: OtherUse[] = [];
   const { mapped } = matcher;
-  for (const mapping of mapped ? readMappings(source, mapped.clue) : []) {
-    const { name, deleted, range } = mapping;
-    const isExecutable = uses.some((other) => other.use === 'executable' && other.name === name);
+  for (const mapping of mapped ? readMappings(source, mapped.clues) : []) {
+    const { name, deleted, range, dev, ino } = mapping;
+    const isExecutable = known.some((other) => other.use === 'executable' && other.name === name);
     if (isExecutable || !mapped!.is(mapping, source)) continue;
     // Only a privileged process may follow this link.
     const link = deleted ? readLink(source, `map_files/${range}`) : undefined;
     const row = link?.errno === 0 ? link : undefined;
     if (row && !matcher.is(row, source)) continue;
-    const { dev, ino } = row ?? mapping;
-    uses.push({
-      use: 'mapping',
-      name,
-      deleted,
-      diskBytes: row?.diskBytes ?? null,
-      file: `${dev}:${ino}`,
-    });
+    const facts = row ? factsOf(row) : { file: `${dev}:${ino}`, diskBytes: null };
+    uses.push({ use: 'mapping', name, deleted, ...facts });
   }
   return uses;
 }
 
 export function search(matcher: QueryMatcher): { matches: Match[]; unreadable: number } {
   const matches: Match[] = [];
-  const unreadable = visitEveryProcess(matcher.parts, (visited) => {
-    const { pid, source, rows } = visited;
-    const numbers = new Set(rows.filter((row) => matcher.is(row, source)).map(({ fd }) => fd));
-    const others = findOtherUses(visited, matcher);
-    if (numbers.size > 0 || others.length > 0) matches.push({ pid, source, numbers, others });
+  const unreadable = visitEveryProcess(matcher.parts, ({ pid, source, table }) => {
+    const all = threadsOf(pid, source);
+    const tables: TableMatch[] = [];
+    for (const threads of groupThreads(all, Resource.table)) {
+      const thread = threads[0]!;
+      const candidates =
+        thread === source ? candidatesIn(table, matcher) : scanQuietly(thread, matcher.parts);
+      const rows = candidates.filter((row) => matcher.is(row, thread));
+      if (rows.length > 0) tables.push({ threads, rows });
+    }
+    const links = findLinks(all, matcher);
+    const otherUses = [...links, ...findMappings(source, matcher, links)];
+    if (tables.length + otherUses.length > 0) matches.push({ pid, source, tables, otherUses });
   });
   return { matches, unreadable };
 }

@@ -32,3 +32,9 @@ export function deviceNumber(major: number, minor: number): string {
   const low = (major & 0xfff) * 2 ** 8 + (minor & 0xff);
   return `${(minor >>> 8) * 2 ** 20 + low}`;
 }
+
+/** The reverse of `deviceNumber`. */
+export function splitDevice(device: string): [major: number, minor: number] {
+  const number = Number(device);
+  return [(number >>> 8) & 0xfff, (number >>> 20) * 2 ** 8 + (number & 0xff)];
+}
