@@ -22,7 +22,7 @@ const PROBLEMS: Partial<Record<Origin | 'closed', string>> = {
   runtime: `is Node's own. ${DROPPED}`,
   opened: `was opened later. ${DROPPED}`,
   unknown:
-    "cannot be told from Node's own. Call listenFds() on the main thread, before anything else",
+    "is of a kind that Node also makes, and cannot be told from Node's own. Keep it open in the parent until this process has started",
 };
 
 /**

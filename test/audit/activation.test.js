@@ -3,7 +3,7 @@ const { once } = require('node:events');
 const http = require('node:http');
 const net = require('node:net');
 const { text } = require('node:stream/consumers');
-const { NODE, inChild, root, run, start } = require('../support/spawn');
+const { NODE, WITHOUT_RINGS, inChild, root, run, start } = require('../support/spawn');
 
 function activated(fds, variables) {
   const under = ['sh', '-c', 'export LISTEN_PID=${LISTEN_PID-$$}; exec "$@"', 'sh'];
@@ -77,6 +77,19 @@ describe('listenFds', () => {
       assert.match(result.message, message);
     });
   }
+
+  it("accepts an epoll or an eventfd that the parent no longer holds, though it is like Node's own", () => {
+    for (const fds of [['3=epoll'], ['3=epoll', '4=eventfd', '5,6=pipe']]) {
+      const count = fds.length === 1 ? 1 : 4;
+      const { found } = activated(fds, { ...WITHOUT_RINGS, LISTEN_FDS: `${count}` });
+      assert.deepEqual(
+        found.map(([fd]) => fd),
+        [3, 4, 5, 6].slice(0, count),
+      );
+    }
+    const dropped = activated([], { ...WITHOUT_RINGS, LISTEN_FDS: '1' });
+    assert.match(dropped.message, /descriptor 3 is Node's own/);
+  });
 
   it('refuses a descriptor that has been closed', () => {
     const code = inChild(

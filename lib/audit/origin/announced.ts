@@ -68,7 +68,7 @@ export interface Announcements {
   jobserver: [number, number] | undefined;
   /** Sockets that were announced to another process, such as a wrapper that did not `exec`. */
   misaddressed: { pid: number; count: number } | undefined;
-  activationName(fd: number): string | undefined;
+  activationName(this: void, fd: number): string | undefined;
   /** Only for a descriptor of a kind that fits: the variables outlive what they named. */
   evidenceFor(row: Entry): Evidence | undefined;
   /** Whether its number was the IPC channel's, which has since been closed. */

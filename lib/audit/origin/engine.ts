@@ -119,7 +119,9 @@ function laterOrigins(snapshot: Snapshot, laterLoops: Set<number>): (row: Entry)
 /** Of a program that is not Node, only its parent and its service manager tell anything. */
 function foreignOrigins(snapshot: Snapshot, announcements: Announcements): Origins {
   function of(row: Entry): Provenance {
-    if (row.fd <= 2) return STDIO;
+    // What is meant for children, or for nothing, is stdio. A daemon may close it and reuse it.
+    const isReused = !snapshot.inside && row.cloexec === 1 && !isNullDevice(row, snapshot.platform);
+    if (row.fd <= 2 && !isReused) return STDIO;
     // Bun and Deno imitate Node's API but not its start-up, and nothing is claimed there.
     if (snapshot.inside) return NO_EVIDENCE;
     // Only this variable says whom it is for. The others may have been left by an ancestor.
@@ -146,7 +148,7 @@ export function findOrigins(snapshot: Snapshot, known?: Startup): Origins {
   const announcements = readAnnouncements(snapshot);
   if (runtime === 'other') return foreignOrigins(snapshot, announcements);
   const early = inside && survivors(rows, inside.firstRows);
-  const startup = known ?? findStartup(early ? [...early.values()] : rows, snapshot);
+  const startup = known ?? findStartup(early ? [...early.values()] : rows, snapshot, announcements);
   if (runtime === 'like-node' && !startup) return foreignOrigins(snapshot, announcements);
 
   const isRuntimeFile = runtimeFileTest(snapshot);

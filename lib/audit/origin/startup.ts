@@ -7,6 +7,7 @@
  * and evidence then removes readings. What the remaining ones disagree on is a tie.
  */
 import type { Entry, Snapshot } from '../model/snapshot';
+import type { Announcements } from './announced';
 import {
   type Candidates,
   findCandidates,
@@ -93,7 +94,12 @@ function listReadings(slots: Slot[], candidates: Candidates, snapshot: Snapshot)
   return steps > MOST_STEPS ? [] : readings.filter((reading) => reading.at(-1)!.last < ceiling);
 }
 
-function narrow(readings: Reading[], slots: Slot[], { platform, ask }: Snapshot): Reading[] {
+function narrow(
+  readings: Reading[],
+  slots: Slot[],
+  { platform, ask }: Snapshot,
+  { activationName }: Announcements,
+): Reading[] {
   const rowsOf = (reading: Reading, role: Role): Entry[] =>
     reading.filter((_, at) => slots[at]!.role === role).map(({ row }) => row);
   const keepBest = (score: (reading: Reading) => number | boolean): void => {
@@ -113,6 +119,8 @@ function narrow(readings: Reading[], slots: Slot[], { platform, ask }: Snapshot)
   );
   // What the parent holds too, Node did not make.
   keepBest((reading) => !reading.some(({ row }) => ask.sharedWithParent(row)));
+  // Nor did it make what a service manager says that it passed.
+  keepBest((reading) => reading.every(({ row }) => activationName(row.fd) === undefined));
   // libuv's lock holds one byte, and its first loop's signal pipe none.
   keepBest((reading) => {
     const [lock, signal] = firstPipes(reading);
@@ -152,13 +160,22 @@ function agreeOn(readings: Reading[]): Startup {
 }
 
 /** `undefined` if `rows` do not show Node's start-up. */
-export function findStartup(rows: readonly Entry[], snapshot: Snapshot): Startup | undefined {
+export function findStartup(
+  rows: readonly Entry[],
+  snapshot: Snapshot,
+  announcements: Announcements,
+): Startup | undefined {
   const candidates = findCandidates(rows, snapshot);
   for (const rings of [2, 1, 0]) {
     if (candidates.ring.length < rings * LOOPS.length) continue;
     for (const mainLoop of MAIN_LOOP_PLACES) {
       const slots = slotsWith(rings, mainLoop);
-      const readings = narrow(listReadings(slots, candidates, snapshot), slots, snapshot);
+      const readings = narrow(
+        listReadings(slots, candidates, snapshot),
+        slots,
+        snapshot,
+        announcements,
+      );
       if (readings.length > 0) return agreeOn(readings);
     }
   }
