@@ -51,6 +51,21 @@ describe('fdmode watch', () => {
     );
   });
 
+  it('makes one pattern of names with a random part, even of those that spell a word', async () => {
+    const leak = `$| = 1; print "$$\\n"; <STDIN>; srand 1; @letters = ("a".."z", 0..9);
+      open $f{$_}, ">upload-$_" for "relation", map { join "", map $letters[rand 36], 1..8 } 1..39`;
+    const { pid, child } = await startHolder({ perl: leak });
+    const watcher = start([NODE, CLI, 'watch', '--pid', `${pid}`, '--interval', '20ms']);
+    let output = '';
+    watcher.stdout.on('data', (chunk) => (output += chunk));
+    await once(watcher.stdout, 'data');
+    child.stdin.write('\n');
+    while (!output.includes(': 43 open')) await once(watcher.stdout, 'data');
+    watcher.kill('SIGINT');
+    await once(watcher, 'close');
+    assert.match(output, /TARGET\n +\+40 +40 {2}\/.*\/upload-\*\n$/);
+  });
+
   it('stops after --count samples, or when its reader leaves', async () => {
     const { pid } = await startHolder();
     assert.equal(

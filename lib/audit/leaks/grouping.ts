@@ -1,15 +1,13 @@
 /** Counts descriptors by what they lead to, leaving out what differs each time. */
 import { printableAddress, protocolName, type SocketInfo } from '../../core/kernel/socket';
 import type { ProcessDescriptor } from '../model/listed';
+import { type NamePart, splitName, Threshold } from '../model/name-parts';
 
 export interface Group {
   /** For people: the pattern, or the one name if its members have no other. */
   target: string;
   count: number;
 }
-
-/** A hash or a UUID, the random part that mkstemp and mkdtemp add, or a number. */
-const VARYING = /[\da-f]{8}(?:-?[\da-f]{4})+|(?<=[-._])(?=[a-z\d]*[A-Z])[A-Za-z\d]{6}\b|\d+/g;
 
 function tally(names: Iterable<string>): Map<string, number> {
   const counts = new Map<string, number>();
@@ -43,31 +41,66 @@ function socketGrouper(sockets: SocketInfo[]): (socket: SocketInfo) => string | 
   };
 }
 
-/** Keeps of a pattern's wildcards only those at which two of its names differ. */
-function widen(target: string, name: string): string {
-  if (target === name) return target;
-  const theirs = name.match(VARYING) ?? [];
-  let at = 0;
-  return target.replace(new RegExp(`\\*|${VARYING.source}`, 'g'), (own) =>
-    own === theirs[at++] ? own : '*',
-  );
+/** Returns a function that splits a path. A wrong guess only groups too much, so it guesses freely. */
+function pathSplitter(paths: string[]): (path: string) => NamePart[] {
+  const places = new Set<string>();
+  const known = new Map<string, NamePart[]>();
+  const split = (name: string): NamePart[] => splitName(name, Threshold.written, places);
+  for (const name of new Set(paths.flatMap((path) => path.split('/')))) split(name);
+  return (path) =>
+    path.split(/(?<=\/)|(?=\/)/).flatMap((name) => {
+      if (!known.has(name)) known.set(name, split(name));
+      return known.get(name)!;
+    });
+}
+
+/** A name's parts, with those that vary and stand together made one. */
+function joinVarying(parts: NamePart[]): { texts: string[]; key: string } {
+  const texts = [''];
+  for (const { text, kind } of parts) {
+    // What varies is at the odd indexes.
+    if ((kind === 'fixed') === (texts.length % 2 === 0)) texts.push(text);
+    else texts[texts.length - 1] += text;
+  }
+  return { texts, key: texts.map((text, at) => (at % 2 ? '*' : text)).join('') };
+}
+
+export interface Members {
+  target: string;
+  members: ProcessDescriptor[];
 }
 
 /** The keys are the same from one listing to the next, even as a group's `target` widens. */
-export function groupByTarget(descriptors: readonly ProcessDescriptor[]): Map<string, Group> {
+export function sortByTarget(descriptors: readonly ProcessDescriptor[]): Map<string, Members> {
   const groupOfSocket = socketGrouper(
     descriptors.flatMap((descriptor) => (descriptor.kind === 'socket' ? [descriptor.socket] : [])),
   );
-  const groups = new Map<string, Group>();
+  const split = pathSplitter(
+    descriptors.flatMap(({ path, target }) => (path === null ? [] : [target])),
+  );
+  const groups = new Map<string, { texts: string[]; members: ProcessDescriptor[] }>();
   for (const descriptor of descriptors) {
     let { target } = descriptor;
     if (descriptor.kind === 'pipe') target = 'pipe';
     if (descriptor.kind === 'socket') target = groupOfSocket(descriptor.socket) ?? target;
-    const key = descriptor.path === null ? target : target.replace(VARYING, '*');
-    const group = groups.get(key) ?? { target, count: 0 };
-    groups.set(key, { target: widen(group.target, target), count: group.count + 1 });
+    const { texts, key } =
+      descriptor.path === null ? { texts: [target], key: target } : joinVarying(split(target));
+    const group = groups.get(key) ?? { texts, members: [] };
+    // A part is a wildcard only where two of the names differ.
+    group.texts = group.texts.map((text, at) => (text === texts[at] ? text : '*'));
+    group.members.push(descriptor);
+    groups.set(key, group);
   }
-  return groups;
+  return new Map(
+    [...groups].map(([key, { texts, members }]) => [key, { target: texts.join(''), members }]),
+  );
+}
+
+export function groupByTarget(descriptors: readonly ProcessDescriptor[]): Map<string, Group> {
+  const groups = [...sortByTarget(descriptors)];
+  return new Map(
+    groups.map(([key, { target, members }]) => [key, { target, count: members.length }]),
+  );
 }
 
 /** Such as `300 of /tmp/upload-*.tmp, 3 of tcp 127.0.0.1:80 (accepted)`. */
