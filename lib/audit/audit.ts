@@ -1,12 +1,15 @@
 import { fdmodeError } from '../core/errors';
 import { requireBoolean, requireOptions } from '../core/validate';
+import { once } from './gather/once';
 import { readProcessFacts } from './gather/process-facts';
 import { readProcessInfo } from './gather/process-tree';
 import { type ListedDescriptor, mayBePassed, type ProcessDescriptor } from './model/listed';
 import type { AuditReport } from './model/report';
 import type { CheckedPolicy, Policy } from './policy/check';
+import { contextOf, entriesFor } from './policy/entries';
 import { loadPolicy } from './policy/file';
-import { isExempt, isNamed } from './policy/naming';
+import { isNamed, needsEntry } from './policy/naming';
+import { readRelatives } from './relatives';
 import { applyRules } from './rules';
 import { toCandidates } from './policy-candidates';
 import { describeFully, readTable, requireOrigins, type Table } from './table';
@@ -29,34 +32,47 @@ interface Terms {
   judgingForShell?: boolean;
 }
 
+interface Judgement {
+  report: AuditReport;
+  /** The descriptors that the rules passed over, since their origin is unknown. */
+  unjudged: ProcessDescriptor[];
+}
+
 /** `descriptors` are those of the table's rows, in the same order. */
 export function judge(
   table: Table,
   descriptors: ProcessDescriptor[],
   { policy, judgingForShell }: Terms,
-): AuditReport {
-  const { pid, source, origins } = table;
+): Judgement {
+  const { pid, source, origins, snapshot } = table;
   if (source === 0) requireOrigins();
   const candidates = toCandidates(table, descriptors);
   const unnamed = candidates.filter(
-    (candidate) => !isExempt(candidate) && !(policy && isNamed(policy, candidate)),
+    (candidate) => needsEntry(candidate) && !(policy && isNamed(policy, candidate)),
   );
   const info = readProcessInfo(source, origins.isNode);
-  const { ok, complete, findings } = applyRules({
-    ...readProcessFacts(table, descriptors, origins.isNode),
+  const facts = readProcessFacts(table, descriptors, origins.isNode);
+  const context = once(() =>
+    contextOf(candidates, { pids: new Set([snapshot.pid, pid]), cwd: facts.cwd }),
+  );
+  const { ok, findings, unjudged } = applyRules({
+    ...facts,
+    ...readRelatives(table, descriptors),
     pid,
-    platform: table.snapshot.platform,
+    platform: snapshot.platform,
     process: info,
     runsJavaScript: origins.isNode && !judgingForShell,
     startupUnread: origins.isNode && !origins.startup,
     descriptors,
     passed: candidates.filter(({ descriptor }) => mayBePassed(descriptor)),
     policy,
-    unnamed: new Set(unnamed.map(({ descriptor }) => descriptor)),
+    unnamed: new Map(unnamed.map((candidate) => [candidate.descriptor, candidate])),
+    entryFor: (candidate) => entriesFor(candidate, context())[0]?.pattern,
     jobserver: origins.announcements.jobserver,
     misaddressed: origins.announcements.misaddressed,
   });
-  return { ok, complete, pid, process: info, descriptors, findings };
+  const complete = !policy || unjudged.length === 0;
+  return { report: { ok, complete, pid, process: info, descriptors, findings }, unjudged };
 }
 
 /** `strict` alone is a policy that names nothing. */
@@ -77,7 +93,7 @@ export function audit(options: AuditOptions = {}): AuditReport {
   const { pid, parent } = requireOptions(options, ['pid', 'policy', 'strict', 'parent']);
   const policy = choosePolicy(options);
   const table = readTable({ pid, parent }, true);
-  return judge(table, describeFully(table), { policy });
+  return judge(table, describeFully(table), { policy }).report;
 }
 
 /**

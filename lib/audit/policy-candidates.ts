@@ -1,16 +1,28 @@
 /** Joins each descriptor to what a policy may ask of it. */
+import { socketType } from '../core/kernel/socket';
+import { readUnixSocket } from '../core/kernel/unix-sockets';
 import { once } from './gather/once';
 import { hasOtherEnd, otherEndFinder, scanEach } from './gather/other-ends';
 import { familyOf } from './gather/process-tree';
 import type { ProcessDescriptor } from './model/listed';
 import { LIKE_RUNTIMES } from './origin/provenance';
 import type { Candidate } from './policy/matcher';
+import { isWorkerOf } from './relatives';
 import type { Table } from './table';
+
+/** Of another process's Unix socket that shows no peer's name. */
+function peerMayHaveName({ ino }: ProcessDescriptor): boolean {
+  const socket = readUnixSocket(Number(ino));
+  if (!socket) return true;
+  // With no inode, the peer has either closed, or still waits in the queue of a named listener.
+  if (socket.peer === 0) return !socket.writesShut && socketType(socket.type) !== 'dgram';
+  return socket.peer !== undefined && readUnixSocket(socket.peer)?.name !== '';
+}
 
 /** `descriptors` are those of the table's rows, in the same order. */
 export function toCandidates(table: Table, descriptors: ProcessDescriptor[]): Candidate[] {
-  const { pid, rows, origins } = table;
-  const endsInFamily = otherEndFinder(() => scanEach(familyOf(pid)));
+  const { pid, source, rows, origins } = table;
+  const endsInFamily = otherEndFinder(() => scanEach(familyOf(pid, isWorkerOf)));
   const pairing = (descriptor: ProcessDescriptor) => (): boolean | undefined => {
     const ends = process.platform === 'linux' ? endsInFamily(pid, descriptor) : null;
     return ends ? ends.length > 0 : undefined;
@@ -20,5 +32,9 @@ export function toCandidates(table: Table, descriptors: ProcessDescriptor[]): Ca
     name: origins.announcements.activationName(descriptor.fd),
     likeRuntimes: descriptor.evidence === 'tie' && origins.of(rows[at]!) === LIKE_RUNTIMES,
     isPaired: hasOtherEnd(descriptor) ? once(pairing(descriptor)) : undefined,
+    peerMayHaveName:
+      source !== 0 && descriptor.kind === 'socket'
+        ? once(() => peerMayHaveName(descriptor))
+        : undefined,
   }));
 }

@@ -1,50 +1,50 @@
-import { type AuditReport, type CheckedPolicy, judge, mayBePassed } from '../audit/for-command';
-import { type Arguments, type Command, PARENT_OPTION, PID_OPTION, TREE_OPTION } from './command';
-import { reportEachProcess } from './each-process';
+/** Applies the rules to what the shell passed, or to running processes. */
+import { setTimeout } from 'node:timers/promises';
+import {
+  type AuditReport,
+  judge,
+  mayBePassed,
+  type ProcessDescriptor,
+  worstFirst,
+} from '../audit/for-command';
+import { codeOf } from '../core/errors';
+import { renderAudit } from './audit-report';
+import { type Command, PARENT_OPTION, PID_OPTION, TREE_OPTION } from './command';
+import { printOutcomes, readEachProcess, reporterFor } from './each-process';
 import { FAIL_ON_OPTION, parseFailOn } from './fail-on';
-import { mergeShared, renderCounts, renderFinding, type SharedFinding } from './findings';
-import { paint } from './output';
+import { withSubjects } from './findings';
 import { allowOption, POLICY_OPTION, policyFrom } from './policy-options';
-import { renderTable } from './render';
 
-/** What could not be judged, and the next step. It is one line, so that `tail -1` has all of it. */
-function doubtAbout(
+const MILLISECONDS_TO_SECOND_LOOK = 200;
+
+const seriousOf = (report: AuditReport): ReturnType<typeof withSubjects> =>
+  withSubjects(report).filter(([{ severity, fd }]) => severity !== 'info' && fd !== null);
+
+/**
+ * A busy daemon opens many things for a moment, and a child that is starting holds its parent's.
+ * A leak stays. So what is gone at a second look becomes a note.
+ */
+async function lookAgain(
   reports: AuditReport[],
-  unread: number,
-  policy: CheckedPolicy | undefined,
-  args: Arguments,
-): string | undefined {
-  if (unread > 0) {
-    return `Inconclusive: ${unread} process(es) could not be read. Run as their user, or as root.`;
+  reportOn: (pid: number) => AuditReport,
+): Promise<void> {
+  const suspects = reports.filter((report) => seriousOf(report).length > 0);
+  if (suspects.length > 0) await setTimeout(MILLISECONDS_TO_SECOND_LOOK);
+  for (const report of suspects) {
+    let remaining = new Set<string>();
+    try {
+      remaining = new Set(seriousOf(reportOn(report.pid)).map(([, subject]) => subject));
+    } catch (error) {
+      // Only a descendant is expected to come and go. Anything else clears nothing.
+      if (codeOf(error) !== 'ESRCH' || report === reports[0]) continue;
+    }
+    const gone = seriousOf(report).filter(([, subject]) => !remaining.has(subject));
+    for (const [finding] of gone) {
+      finding.severity = 'info';
+      finding.message += '. It was gone a moment later';
+    }
+    report.findings.sort(worstFirst);
   }
-  // Without a policy, the rules about what was inherited pass over the same descriptors.
-  const doubtful = reports.find(({ complete, descriptors }) =>
-    policy ? !complete : descriptors.some(({ origin }) => origin === 'unknown'),
-  );
-  if (!doubtful) return undefined;
-  const verdict = policy ? 'Inconclusive' : 'Not all was judged';
-  const doubt = `${verdict}: it cannot be told whether some descriptors were inherited.`;
-  if (!args.has('pid')) return `${doubt} Add --strict to count them as inherited.`;
-  const whose = args.has('tree') ? `${reports[0]!.pid} --tree` : `${doubtful.pid}`;
-  return (
-    `${doubt} Add --strict, with a policy from "fdmode policy --pid ${whose}" of a healthy run, ` +
-    'or --parent PID of its launcher.'
-  );
-}
-
-function renderReport(
-  { pid, descriptors, findings }: AuditReport,
-  shared: SharedFinding[],
-): string {
-  const flagged = new Set(findings.map(({ fd }) => fd));
-  const notable = descriptors.filter(
-    ({ fd, origin }) => origin === 'stdio' || origin === 'inherited' || flagged.has(fd),
-  );
-  const firstSeenHere = shared.filter(({ pids }) => pids[0] === pid);
-  return [
-    renderTable(notable, ['kind', 'mode', 'origin']),
-    ...firstSeenHere.map(renderFinding),
-  ].join('\n\n');
 }
 
 export const auditCommand: Command = {
@@ -59,33 +59,24 @@ export const auditCommand: Command = {
     { name: 'strict', help: 'any other is an error, inherited or not' },
     FAIL_ON_OPTION,
   ],
-  run(args) {
+  async run(args) {
     const policy = policyFrom(args);
     const fails = parseFailOn(args);
     const judgingForShell = !args.has('pid');
-    let shared: SharedFinding[] | undefined;
-    const sharedAmong = (reports: AuditReport[]): SharedFinding[] =>
-      (shared ??= args.has('tree')
-        ? mergeShared(reports)
-        : reports.flatMap((report) => mergeShared([report])));
-
-    return reportEachProcess<AuditReport>(args, {
-      report(table, descriptors) {
-        const report = judge(table, descriptors, { policy, judgingForShell });
-        report.ok = !report.findings.some(fails);
-        return judgingForShell
-          ? { ...report, descriptors: descriptors.filter(mayBePassed) }
-          : report;
-      },
-      render: (report, all) => renderReport(report, sharedAmong(all)),
-      conclude(reports, unread) {
-        const doubt = doubtAbout(reports, unread, policy, args);
-        const counts = renderCounts(sharedAmong(reports));
-        return {
-          text: doubt ? `${counts}\n${paint('yellow', doubt)}` : counts,
-          keys: { complete: unread === 0 && reports.every(({ complete }) => complete) },
-        };
-      },
+    const unjudged = new Set<ProcessDescriptor>();
+    const reportOn = reporterFor(args, (table, descriptors): AuditReport => {
+      const judgement = judge(table, descriptors, { policy, judgingForShell });
+      for (const descriptor of judgement.unjudged) unjudged.add(descriptor);
+      const { report } = judgement;
+      return judgingForShell ? { ...report, descriptors: descriptors.filter(mayBePassed) } : report;
     });
+
+    const outcomes = readEachProcess(args, reportOn);
+    const { reports, unread } = outcomes;
+    if (!judgingForShell) await lookAgain(reports, reportOn);
+    for (const report of reports) report.ok = !report.findings.some(fails);
+    const complete = unread === 0 && reports.every((report) => report.complete);
+    const render = (): string => renderAudit(outcomes, unjudged, policy !== undefined, args);
+    return printOutcomes(args, outcomes, render, { complete });
   },
 };

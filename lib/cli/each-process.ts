@@ -23,12 +23,15 @@ interface Failure {
   error: { code: string | undefined; message: string };
 }
 
-interface Reporter<Result extends Report> {
-  report(table: Table, descriptors: ProcessDescriptor[]): Result;
-  /** `all` has every process's report, for what they share. */
-  render(report: Result, all: Result[]): string;
-  /** The last lines of text, and further keys of the JSON of several processes. */
-  conclude?(all: Result[], unread: number): { text: string; keys: object };
+type Reporting<Result> = (table: Table, descriptors: ProcessDescriptor[]) => Result;
+
+/** A report or a failure for each process. */
+export interface Outcomes<Result extends Report> {
+  /** Whether more than one could have been asked for, which decides the form of the output. */
+  several: boolean;
+  processes: (Result | Failure)[];
+  reports: Result[];
+  unread: number;
 }
 
 /** The processes of `--pid`, each followed under `--tree` by its descendants other than this one. */
@@ -40,20 +43,28 @@ export function chosenProcesses(args: Arguments): number[] {
   return [...new Set(members)].filter((pid) => pid !== process.pid || roots.includes(pid));
 }
 
-export function reportEachProcess<Result extends Report>(
+/** Returns a function that reports on one process, or with `undefined` on what the shell passed. */
+export function reporterFor<Result>(
   args: Arguments,
-  reporter: Reporter<Result>,
-): ExitStatus {
+  report: Reporting<Result>,
+): (pid: number | undefined) => Result {
   const roots = parsePids(args);
   const parent = args.has('parent') ? parseCount('parent', args.values('parent')[0]!) : undefined;
-  const several = roots.length > 1 || args.has('tree');
-  const reportOn = (pid: number | undefined): Result => {
+  return (pid) => {
     if (pid === undefined) requireOrigins();
     const isRoot = pid === undefined || roots.includes(pid);
     const table = readTable({ pid, parent: isRoot ? parent : undefined }, true);
     const descriptors = describeFully(table);
-    return reporter.report(table, pid === undefined ? descriptors.map(asPassed) : descriptors);
+    return report(table, pid === undefined ? descriptors.map(asPassed) : descriptors);
   };
+}
+
+export function readEachProcess<Result extends Report>(
+  args: Arguments,
+  reportOn: (pid: number | undefined) => Result,
+): Outcomes<Result> {
+  const roots = parsePids(args);
+  const several = roots.length > 1 || args.has('tree');
   // One process that cannot be read does not hide the others.
   const attempt = (pid: number): (Result | Failure)[] => {
     try {
@@ -65,24 +76,34 @@ export function reportEachProcess<Result extends Report>(
       return [{ pid, error: { code: codeOf(error), message: messageOf(error) } }];
     }
   };
-
   const processes = several ? chosenProcesses(args).flatMap(attempt) : [reportOn(roots[0])];
   const reports = processes.filter((outcome): outcome is Result => !('error' in outcome));
-  const unread = processes.length - reports.length;
-  const negative = reports.some(({ ok }) => ok === false);
-  const conclusion = reporter.conclude?.(reports, unread);
+  return { several, processes, reports, unread: processes.length - reports.length };
+}
 
+/** `keys` are further ones for the JSON of several processes. */
+export function printOutcomes(
+  args: Arguments,
+  { several, processes, reports, unread }: Outcomes<Report>,
+  render: () => string,
+  keys?: object,
+): ExitStatus {
+  const negative = reports.some(({ ok }) => ok === false);
   if (args.has('json')) {
-    const ok = unread === 0 && !negative;
-    printJson(several ? { ok, ...conclusion?.keys, processes } : reports[0]!);
+    printJson(several ? { ok: unread === 0 && !negative, ...keys, processes } : reports[0]!);
   } else if (reports.length > 0) {
-    const blocks = reports.map((report) => {
-      const heading = several ? `${paint('bold', `Process ${report.pid}`)}\n` : '';
-      return heading + reporter.render(report, reports);
-    });
-    if (conclusion) blocks.push(conclusion.text);
-    print(blocks.join('\n\n'));
+    print(render());
   }
   if (unread > 0) return ExitStatus.failed;
   return negative ? ExitStatus.negative : ExitStatus.fine;
+}
+
+export function reportEachProcess<Result extends Report>(
+  args: Arguments,
+  { report, render }: { report: Reporting<Result>; render: (report: Result) => string },
+): ExitStatus {
+  const outcomes = readEachProcess(args, reporterFor(args, report));
+  const withHeading = (one: Result): string =>
+    outcomes.several ? `${paint('bold', `Process ${one.pid}`)}\n${render(one)}` : render(one);
+  return printOutcomes(args, outcomes, () => outcomes.reports.map(withHeading).join('\n\n'));
 }

@@ -13,31 +13,44 @@ export interface SharedFinding extends Finding {
   pids: number[];
 }
 
+const MOST_PIDS = 8;
+
+/** Each finding, with a text that is the same for the same fault in another look or process. */
+export function withSubjects({ descriptors, findings }: AuditReport): [Finding, string][] {
+  const byNumber = new Map(descriptors.map((descriptor) => [descriptor.fd, descriptor]));
+  return findings.map((finding) => {
+    const { rule, severity, fd, message } = finding;
+    const file = byNumber.get(fd ?? -1);
+    const subject = file && rule !== 'mismatch' ? `${file.dev}:${file.ino}` : message;
+    return [finding, `${rule} ${severity} ${fd} ${subject}`];
+  });
+}
+
 /** Workers that have a finding on the same file at the same number as their master share it. */
 export function mergeShared(reports: AuditReport[]): SharedFinding[] {
   const merged = new Map<string, SharedFinding>();
-  for (const { pid, descriptors, findings } of reports) {
-    const byNumber = new Map(descriptors.map((descriptor) => [descriptor.fd, descriptor]));
-    findings.forEach((finding, at) => {
-      const { rule, severity, fd, message } = finding;
-      const file = byNumber.get(fd ?? -1);
-      const subject = file && rule !== 'mismatch' ? `${file.dev}:${file.ino}` : message;
-      let key = `${rule} ${severity} ${fd} ${subject}`;
+  for (const report of reports) {
+    withSubjects(report).forEach(([finding, subject], at) => {
       // Two entries of a policy can give one process the same finding twice.
-      if (merged.get(key)?.pids.includes(pid)) key += ` ${at}`;
+      const key = merged.get(subject)?.pids.at(-1) === report.pid ? `${subject} ${at}` : subject;
       const shared = merged.get(key) ?? { ...finding, pids: [] };
-      shared.pids.push(pid);
+      shared.pids.push(report.pid);
       merged.set(key, shared);
     });
   }
   return [...merged.values()];
 }
 
+export function renderPids(pids: number[]): string {
+  const more = pids.length > MOST_PIDS ? ` and ${pids.length - MOST_PIDS} more` : '';
+  return pids.slice(0, MOST_PIDS).join(', ') + more;
+}
+
 function indented(text: string): string {
   const width = Math.min(lineWidth(), 100);
   const lines = [' '];
-  // What stands in double quotes is to be typed, and so stays on one line.
-  for (const word of text.match(/(?:"fdmode [^"]*"|[^ ])+/g) ?? []) {
+  // A quoted command or a policy's entry is to be typed, and so stays on one line.
+  for (const word of text.match(/(?:"(?:fdmode|ulimit) [^"]*"|\{ "\w+": .* \}|[^ ])+/g) ?? []) {
     const line = lines.at(-1)!;
     if (line !== ' ' && line.length + 1 + word.length > width) lines.push(`  ${word}`);
     else lines[lines.length - 1] = `${line} ${word}`;
@@ -51,7 +64,7 @@ export function renderFinding({ severity, rule, message, fix, pids }: SharedFind
     indented(`${message}.`),
     indented(`Fix: ${fix}.`),
   ];
-  if (pids.length > 1) lines.push(indented(`Also in ${pids.slice(1).join(', ')}.`));
+  if (pids.length > 1) lines.push(indented(`Also in ${renderPids(pids.slice(1))}.`));
   return lines.join('\n');
 }
 

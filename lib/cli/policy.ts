@@ -1,34 +1,76 @@
-import { learnPolicy } from '../audit/for-command';
-import { printableJson } from '../core/escape';
-import { type Command, ExitStatus, parseCount, TREE_OPTION, UsageError } from './command';
+/** Prints a policy that is learnt from a running daemon. */
+import { setTimeout } from 'node:timers/promises';
+import {
+  addEntries,
+  compactPolicy,
+  EMPTY_POLICY,
+  Learner,
+  patternText,
+  printablePolicy,
+  readPolicyFile,
+} from '../audit/for-command';
+import { codeOf } from '../core/errors';
+import {
+  type Command,
+  ExitStatus,
+  parseCount,
+  parseSeconds,
+  TREE_OPTION,
+  UsageError,
+} from './command';
 import { complain, print } from './output';
+import { untilInterrupted } from './interruption';
 
-function oneLine(pattern: unknown): string {
-  const fields = Object.entries(pattern as object).map(
-    ([key, value]) => `"${key}": ${printableJson(value)}`,
-  );
-  return `{ ${fields.join(', ')} }`;
-}
+const MILLISECONDS_BETWEEN_LOOKS = 50;
 
-/** One line for each entry, which reads and diffs well. */
-function layOut({ version, strict, allow = [] }: ReturnType<typeof learnPolicy>): string {
-  const entries = allow.map((pattern) => `\n    ${oneLine(pattern)}`).join(',');
-  const list = allow.length === 0 ? '[]' : `[${entries}\n  ]`;
-  return `{\n  "version": ${version},\n  "strict": ${strict},\n  "allow": ${list}\n}`;
+/** Looks at least once more. What was seen is worth printing even if the process exits. */
+async function keepLooking(learner: Learner, milliseconds: number): Promise<ExitStatus> {
+  const end = performance.now() + milliseconds;
+  const interrupted = untilInterrupted();
+  try {
+    do {
+      await setTimeout(MILLISECONDS_BETWEEN_LOOKS);
+      learner.look();
+    } while (performance.now() < end && !interrupted.aborted);
+  } catch (error) {
+    if (codeOf(error) !== 'ESRCH') throw error;
+    complain(error);
+    return ExitStatus.failed;
+  }
+  return ExitStatus.fine;
 }
 
 export const policyCommand: Command = {
   name: 'policy',
   summary: 'print a strict policy that describes a healthy daemon',
-  options: [{ name: 'pid', short: 'p', value: 'PID', help: 'the daemon, on Linux' }, TREE_OPTION],
-  run(args) {
+  options: [
+    { name: 'pid', short: 'p', value: 'PID', help: 'the daemon, on Linux' },
+    TREE_OPTION,
+    { name: 'for', value: 'SECONDS', help: 'learn from all that is seen in that time' },
+    { name: 'merge', value: 'FILE', help: 'print this policy, widened to fit the daemon too' },
+  ],
+  async run(args) {
     const [pid] = args.values('pid');
     if (pid === undefined) throw new UsageError('policy needs --pid');
-    const policy = learnPolicy({ pid: parseCount('pid', pid), tree: args.has('tree') });
-    print(args.has('json') ? printableJson(policy) : layOut(policy));
-    complain(
-      'read this policy before you commit it: it allows whatever the process held, leaks too',
-    );
-    return ExitStatus.fine;
+    const learner = new Learner({ pid: parseCount('pid', pid), tree: args.has('tree') });
+    const milliseconds = args.has('for') ? parseSeconds('for', args.values('for')[0]!) : 0;
+    const known = args.has('merge') ? readPolicyFile(args.values('merge')[0]) : undefined;
+
+    learner.look();
+    const status = await keepLooking(learner, milliseconds);
+    const entries = learner.entries(known?.policy);
+    const patterns = entries.map(({ pattern }) => pattern);
+    const text = addEntries(known?.text ?? EMPTY_POLICY, patterns);
+    print(args.has('json') ? compactPolicy(text) : printablePolicy(text.trimEnd()));
+
+    for (const { pattern, caution } of entries) {
+      if (caution) complain(`${patternText(pattern)} ${caution}`);
+    }
+    if (known && entries.length === 0) complain('the policy already fits: nothing was added');
+    else
+      complain(
+        'read this policy before you commit it: it allows whatever the process held, leaks too',
+      );
+    return status;
   },
 };

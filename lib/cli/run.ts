@@ -21,7 +21,7 @@ import { targetText } from './render';
 
 function refuseUnmet(table: Table, descriptors: ProcessDescriptor[], policy: CheckedPolicy): void {
   if (policy.require.length === 0) return;
-  const unmet = judge(table, descriptors, { policy, judgingForShell: true }).findings.filter(
+  const unmet = judge(table, descriptors, { policy, judgingForShell: true }).report.findings.filter(
     ({ rule, severity }) => severity === 'error' && (rule === 'missing' || rule === 'mismatch'),
   );
   if (unmet.length > 0)

@@ -20,6 +20,7 @@ import {
   UsageError,
 } from './command';
 import { chosenProcesses } from './each-process';
+import { untilInterrupted } from './interruption';
 import { type Colour, complain, paint, print, printJson } from './output';
 import { type Line, renderCells, renderLines } from './render';
 
@@ -104,14 +105,13 @@ export const watchCommand: Command = {
     if (roots.length === 0) throw new UsageError('watch needs --pid');
     const interval = parseSeconds('interval', args.values('interval')[0] ?? '1');
     const count = args.has('count') ? parseCount('count', args.values('count')[0]!) : Infinity;
-    const stop = new AbortController();
-    for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => stop.abort());
+    const interrupted = untilInterrupted();
 
     let status: ExitStatus = ExitStatus.fine;
     const samplers = new Map<number, () => Sample>();
     const ended = new Set<number>();
     const latest = new Map<number, Sample>();
-    for (let taken = 1; !stop.signal.aborted && !readerHasLeft(); taken++) {
+    for (let taken = 1; !interrupted.aborted && !readerHasLeft(); taken++) {
       // Under --tree, each round finds the workers that have started since.
       for (const pid of chosenProcesses(args)) {
         if (!samplers.has(pid) && !ended.has(pid)) samplers.set(pid, sampler(pid));
@@ -137,7 +137,7 @@ export const watchCommand: Command = {
         latest.set(pid, sample);
       }
       if (taken === count || samplers.size === 0) break;
-      await setTimeout(interval, undefined, { signal: stop.signal }).catch(() => undefined);
+      await setTimeout(interval, undefined, { signal: interrupted }).catch(() => undefined);
     }
     if (!args.has('json')) for (const sample of latest.values()) print(renderGrowth(sample));
     return status;

@@ -7,9 +7,9 @@ import type { ProcessFacts } from '../model/process-facts';
 import { mayBePassed, type ProcessDescriptor } from '../model/listed';
 import { outsideRootTest } from './mounts';
 import { hasOtherEnd, otherEndFinder, scanEach } from './other-ends';
-import { runSameProgram } from './process-tree';
+import { familyOf, runSameProgram } from './process-tree';
 import { type Pid, readFdinfo } from '../../core/kernel/procfs';
-import { readDescriptorLimit, readLink, readStatus } from './process-files';
+import { readLink, readStatus } from './process-files';
 import type { Scan } from './scan';
 import { arrivedNonblocking } from './stdio-flags';
 
@@ -55,12 +55,22 @@ function findDetachedOutput({ pid, source }: Scan, stdio: ProcessDescriptor[]): 
   if (!status || !parent) return [];
   const sameProgram = runSameProgram(source, status.parent);
   // Whoever forked it ran this program, so another parent has adopted it.
-  if (status.forkedWithoutExec && sameProgram === false) return pipes.map(({ fd }) => fd);
-  if (status.session === parent.session) return [];
+  const isAdopted = status.forkedWithoutExec && sameProgram === false;
+  if (!isAdopted && status.session === parent.session) return [];
   // A parent that cannot be read may be a supervisor, unless it is the one that adopts orphans.
   if (sameProgram === undefined && status.parent !== 1) return [];
-  const endsInParent = otherEndFinder(() => scanEach([status.parent]));
-  return pipes.filter((pipe) => endsInParent(pid, pipe)?.length === 0).map(({ fd }) => fd);
+  // A supervisor reads it on purpose, and so does a logger of its own.
+  const readers = isAdopted ? familyOf(pid) : [status.parent, ...familyOf(pid)];
+  const endsOf = otherEndFinder(() => scanEach(readers));
+  // Where a socket's other end cannot be seen, only adoption speaks.
+  const goesToCaller = (pipe: ProcessDescriptor): boolean =>
+    (endsOf(pid, pipe)?.length ?? (isAdopted ? 0 : 1)) === 0;
+  return pipes.filter(goesToCaller).map(({ fd }) => fd);
+}
+
+export function readWorkingDirectory(source: Pid): string | undefined {
+  const cwd = readLink(source, 'cwd');
+  return cwd && decodePath(cwd.name).path;
 }
 
 /** `descriptors` are those of the scan's rows, in the same order. */
@@ -69,20 +79,17 @@ export function readProcessFacts(
   descriptors: ProcessDescriptor[],
   isNode: boolean,
 ): ProcessFacts {
-  const { source, parent, rows } = scan;
-  const stdio = descriptors.slice(0, 3).filter(({ fd }) => fd <= 2);
+  const { source, rows } = scan;
+  const stdio = descriptors.slice(0, 3).filter(({ origin }) => origin === 'stdio');
   const stdioWhere = (test: (descriptor: ProcessDescriptor) => boolean): number[] =>
     stdio.filter(test).map(({ fd }) => fd);
   // Whatever has a name can be locked by it: a serial port and a pty often are.
   const lockable = rows.filter((row, at) => row.namedByPath && mayBePassed(descriptors[at]!));
   const isOutside = outsideRootTest(source);
   const outside = rows.filter((row) => row.kind === 'directory' && isOutside(row));
-  const forked = readStatus(source)?.forkedWithoutExec === true;
   const cwd = readLink(source, 'cwd');
   return {
-    // A parent that has just exited cannot be compared, and so shows no exec either.
-    plainFork: forked && runSameProgram(source, parent) !== false,
-    limit: readDescriptorLimit(source),
+    cwd: readWorkingDirectory(source),
     locks: new Map(
       lockable.map((row) => [row.fd, row.unlocked ? [] : readFdinfo(source, row.fd).locks]),
     ),

@@ -6,6 +6,7 @@ import { type Pid, readProc, tryReadProc } from '../../core/kernel/procfs';
 import {
   findLiveThread,
   readCommand,
+  readDescriptorLimit,
   readLink,
   readNumbers,
   readStatus,
@@ -53,17 +54,18 @@ function isPlainForkOf(pid: Pid, parent: number): boolean {
 }
 
 /** The master that a process was forked from, or else itself, with all its descendants. */
-export function familyOf(pid: number): number[] {
+export function familyOf(pid: number, isWorkerOf = isPlainForkOf): number[] {
   const parent = readStatus(pid)?.parent ?? 0;
-  return isPlainForkOf(pid, parent) ? familyOf(parent) : withDescendants(pid);
+  return isWorkerOf(pid, parent) ? familyOf(parent, isWorkerOf) : withDescendants(pid);
 }
 
 export function readProcessInfo(pid: Pid, isNode: boolean): ProcessInfo {
   const status = readStatus(pid);
+  const limit = readDescriptorLimit(pid) ?? null;
   if (pid === 0 && !status) {
     const command = printable(process.argv.join(' '));
     const executable = process.execPath;
-    return { ppid: process.ppid, command, executable, isNode, forkedWithoutExec: false };
+    return { ppid: process.ppid, command, executable, isNode, forkedWithoutExec: false, limit };
   }
   const program = readLink(pid, 'exe');
   return {
@@ -72,5 +74,6 @@ export function readProcessInfo(pid: Pid, isNode: boolean): ProcessInfo {
     executable: program ? decodePath(program.name).path : null,
     isNode,
     forkedWithoutExec: status?.forkedWithoutExec ?? false,
+    limit,
   };
 }

@@ -3,9 +3,7 @@ import type { Lock } from '../../core/kernel/fdinfo';
 
 /** What the rules need to read from the system, beyond the listing itself. */
 export interface ProcessFacts {
-  /** Whether it is a fork of its parent that runs the same program, so that no `exec` lies between. */
-  plainFork: boolean;
-  limit: number | undefined;
+  cwd: string | undefined;
   locks: Map<number, Lock[]>;
   /** The disk that each deleted file still takes. */
   diskBytes: Map<number, number>;

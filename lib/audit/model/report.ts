@@ -44,6 +44,12 @@ export interface Finding {
   fix: string;
 }
 
+/** The order of a report's findings. */
+export function worstFirst(a: Finding, b: Finding): number {
+  const rank = ({ severity }: Finding): number => SEVERITIES.indexOf(severity);
+  return rank(a) - rank(b) || (a.fd ?? -1) - (b.fd ?? -1);
+}
+
 /** The process that an audit is of. */
 export interface ProcessInfo {
   ppid: number;
@@ -54,6 +60,8 @@ export interface ProcessInfo {
   isNode: boolean;
   /** Whether it still runs the program that it was forked from, as a worker or a daemon may. */
   forkedWithoutExec: boolean;
+  /** Its soft limit on descriptors, or `null` if it has none or that cannot be seen. */
+  limit: number | null;
 }
 
 /** The result of `audit`. */

@@ -139,7 +139,7 @@ function checkMatcher(place: Place, value: unknown): Matcher {
     listening: checkFlag,
     state: (at, state) => oneOf(at, state, TCP_STATES, 'state'),
     peerPort: checkPort,
-    peerPath: checkText,
+    peerPath: (at, path) => (path === null ? null : checkText(at, path)),
   });
   // `numbered` only says how to read a path.
   if (Object.keys(matcher).some((key) => key !== 'numbered')) return matcher;

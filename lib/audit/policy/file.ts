@@ -69,7 +69,7 @@ export function parsePolicy(path: string, bytes: Buffer): CheckedPolicy {
   }
 }
 
-function readPolicyFile(path: string): CheckedPolicy {
+function readBytes(path: string): Buffer {
   const content = binding.readFile(path, LARGEST_FILE + 1);
   if (typeof content === 'number') throw systemError(content, 'open', { path });
   if (content.length > LARGEST_FILE) {
@@ -77,12 +77,20 @@ function readPolicyFile(path: string): CheckedPolicy {
       path,
     });
   }
-  return parsePolicy(path, Buffer.from(content, 'latin1'));
+  return Buffer.from(content, 'latin1');
+}
+
+/** A policy, with the text that a person gave it. */
+export function readPolicyFile(file: unknown): { policy: CheckedPolicy; text: string } {
+  const path = toPath('policy', file);
+  const bytes = readBytes(path);
+  // Decoding may swap the bytes in place.
+  return { text: decode(path, Buffer.from(bytes)), policy: parsePolicy(path, bytes) };
 }
 
 /** Checks a policy object, or reads and checks the file at a path. */
 export function loadPolicy(policy: unknown): CheckedPolicy {
-  if (isPath(policy)) return readPolicyFile(toPath('policy', policy));
+  if (isPath(policy)) return readPolicyFile(policy).policy;
   try {
     return checkPolicy(policy);
   } catch (error) {

@@ -14,6 +14,8 @@ export interface LooseJson {
   value: unknown;
   /** Where the member at a path of keys and indexes starts. */
   offsetOf(path: readonly (string | number)[]): number;
+  /** Where the text after an object's or an array's opening bracket starts. */
+  insideOf(container: unknown): number;
 }
 
 const DEEPEST = 32;
@@ -22,6 +24,7 @@ const TOKEN = /"[^"\\\r\n]*(?:\\.[^"\\\r\n]*)*"|[\w.+-]+|[^]|$/uy;
 
 export function parseLooseJson(text: string): LooseJson {
   const offsets = new Map<unknown, Map<string | number, number>>();
+  const insides = new Map<unknown, number>();
   let start = 0;
   let token = '';
 
@@ -72,6 +75,7 @@ export function parseLooseJson(text: string): LooseJson {
   }
 
   function value(depth: number): unknown {
+    const inside = start + 1;
     const closer = accept('{') ? '}' : accept('[') ? ']' : undefined;
     if (!closer) return scalar('a value');
     if (depth === DEEPEST) throw new JsonSyntaxError(start, 'it is nested too deeply');
@@ -81,6 +85,7 @@ export function parseLooseJson(text: string): LooseJson {
     >;
     const members = new Map<string | number, number>();
     offsets.set(container, members);
+    insides.set(container, inside);
     while (!accept(closer)) {
       const at = start;
       const name = closer === ']' ? members.size : key(members);
@@ -97,6 +102,7 @@ export function parseLooseJson(text: string): LooseJson {
   if (token !== '') fail('the end of the file');
   return {
     value: root,
+    insideOf: (container) => insides.get(container)!,
     offsetOf(path) {
       let [container, offset] = [root, rootOffset];
       for (const name of path) {

@@ -31,8 +31,11 @@ export interface DescriptorPattern {
   state?: TcpState;
   /** The port that a socket is connected to. */
   peerPort?: number;
-  /** The path that a Unix socket is connected to, written like `path`. */
-  peerPath?: string;
+  /**
+   * The path that a Unix socket is connected to, written like `path`. `null` is for one that is
+   * connected to no name, and that has none itself unless `path` gives it.
+   */
+  peerPath?: string | null;
 }
 
 /** A pattern that has been checked, with its mode in one form. */
@@ -48,6 +51,8 @@ export interface Candidate {
   likeRuntimes?: boolean;
   /** As `paired` in a pattern means it. It is `undefined` where that cannot be seen. */
   isPaired?: () => boolean | undefined;
+  /** For a Unix socket that shows no peer: whether one with a name may be out of sight. */
+  peerMayHaveName?: () => boolean;
 }
 
 export function protocolOf({ family, type }: SocketInfo): DescriptorPattern['protocol'] {
@@ -89,10 +94,17 @@ function socketShortfalls(matcher: Matcher, socket: SocketInfo | undefined): str
   if (peerPort !== undefined && peerPort !== ipOf(socket?.peer).port) {
     wanted.push(`connected to port ${peerPort}`);
   }
-  if (peerPath !== undefined && !fitsPath(unixPathOf(socket?.peer), peerPath, matcher)) {
+  if (typeof peerPath === 'string' && !fitsPath(unixPathOf(socket?.peer), peerPath, matcher)) {
     wanted.push(`connected to ${quote(peerPath)}`);
   }
   return wanted;
+}
+
+/** A connection that a listener accepted has the listener's name, and none at its other end. */
+function leadsToNoName({ descriptor, peerMayHaveName }: Candidate, { path }: Matcher): boolean {
+  if (descriptor.kind !== 'socket') return false;
+  const { family, local, peer } = descriptor.socket;
+  return family === 'unix' && !peer && (!local || path !== undefined) && !peerMayHaveName?.();
 }
 
 /** How the candidate falls short, in words that follow "must be". Empty if it matches. */
@@ -111,6 +123,9 @@ export function shortfalls(matcher: Matcher, candidate: Candidate): string[] {
   }
   const socket = descriptor.kind === 'socket' ? descriptor.socket : undefined;
   wanted.push(...socketShortfalls(matcher, socket));
+  if (matcher.peerPath === null && !leadsToNoName(candidate, matcher)) {
+    wanted.push('a Unix socket that is connected to no name');
+  }
   // Last, and only if it decides: finding the other end means reading other processes.
   if (wanted.length === 0 && paired !== undefined && paired !== candidate.isPaired?.()) {
     wanted.push(paired ? 'paired within its family' : 'unpaired');

@@ -10,9 +10,14 @@ export function isNamed({ allow, require }: CheckedPolicy, candidate: Candidate)
   return require.some((matcher) => test(matcher, candidate));
 }
 
-/** Whether it needs no entry in any policy: stdio, Node's own, and Node's IPC channel. */
+/** Whether a policy has nothing to say of it: stdio, Node's own, and Node's IPC channel. */
 export function isExempt({ descriptor, likeRuntimes }: Candidate): boolean {
   const { origin, evidence } = descriptor;
   if (origin === 'stdio' || origin === 'runtime' || evidence === 'ipc-channel') return true;
   return likeRuntimes === true;
+}
+
+/** A policy has never had to name 0, 1 or 2, whatever a program has put there. */
+export function needsEntry(candidate: Candidate): boolean {
+  return candidate.descriptor.fd > 2 && !isExempt(candidate);
 }

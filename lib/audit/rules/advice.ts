@@ -21,12 +21,12 @@ export function mendWrapper(pid: number): string {
 
 /** How to be rid of an inherited descriptor. */
 export function closeIt({ fd, kind, origin }: ProcessDescriptor, facts: Facts): string {
-  const { misaddressed, plainFork, process, runsJavaScript } = facts;
+  const { misaddressed, isWorker, process, runsJavaScript } = facts;
   if (misaddressed && kind === 'socket' && fd < FIRST_ACTIVATION_FD + misaddressed.count) {
     return mendWrapper(misaddressed.pid);
   }
-  if (plainFork && origin === 'inherited') {
-    return `It came by fork from process ${process.ppid}. If that should not hold it, start that one ${THROUGH_RUN}`;
+  if (isWorker && origin === 'inherited') {
+    return `It came from this worker's master, process ${process.ppid}. If the master should not hold it, start the master ${THROUGH_RUN}`;
   }
   const callable = runsJavaScript && origin === 'inherited';
   return callable ? `${startWithout(fd)}, or call closeInherited()` : startWithout(fd);
@@ -41,5 +41,5 @@ export function sealIt(descriptor: ProcessDescriptor, facts: Facts): string {
   }
   const own = facts.runsJavaScript ? `call setCloexec(${fd}, true)` : 'it should use O_CLOEXEC';
   if (origin !== 'unknown') return `Open it with O_CLOEXEC, or call setCloexec(${fd}, true)`;
-  return `${startWithout(fd)}. If the program opens it itself, ${own}`;
+  return `If the program opens it itself, ${own}. If not, ${startWithout(fd).replace('Start', 'start')}`;
 }

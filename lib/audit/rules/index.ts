@@ -1,5 +1,6 @@
 /** Every rule, in one table, from which `npm run docs` writes the one in docs/audit.md. */
-import { type Finding, RULE_NAMES, type RuleName, SEVERITIES } from '../model/report';
+import type { ProcessDescriptor } from '../model/listed';
+import { type Finding, RULE_NAMES, type RuleName, worstFirst } from '../model/report';
 import * as inheritance from './inheritance-rules';
 import * as policy from './policy-rules';
 import * as resources from './resource-rules';
@@ -37,8 +38,8 @@ export const RULES: Record<RuleName, Rule> = {
 
 export interface Verdict {
   ok: boolean;
-  complete: boolean;
   findings: Finding[];
+  unjudged: ProcessDescriptor[];
 }
 
 export function applyRules(facts: Facts): Verdict {
@@ -53,11 +54,10 @@ export function applyRules(facts: Facts): Verdict {
       fix,
     }));
   });
-  const rank = ({ severity }: Finding): number => SEVERITIES.indexOf(severity);
-  findings.sort((a, b) => rank(a) - rank(b) || (a.fd ?? -1) - (b.fd ?? -1));
+  findings.sort(worstFirst);
   return {
     ok: findings[0]?.severity !== 'error',
-    complete: policy.unjudged(facts).length === 0,
     findings,
+    unjudged: policy.unjudged(facts),
   };
 }

@@ -1,33 +1,19 @@
 /** The rules about what a process was given, and what it will pass on. */
-import type { Kind } from '../../core/kernel/stat';
 import type { ProcessDescriptor } from '../model/listed';
 import { matches } from '../policy/matcher';
 import { closeIt, sealIt, THROUGH_RUN } from './advice';
 import { type Harms, harmsOf } from './harms';
-import { about, crossedExec, each, type Facts, type Observation, type Rule } from './rule';
+import {
+  about,
+  cameFromAnother,
+  each,
+  type Facts,
+  type Observation,
+  type Remark,
+  type Rule,
+} from './rule';
 
-/** What daemons in any language make for themselves without close-on-exec, and seldom to harm. */
-const PLUMBING: Kind[] = [
-  'socket',
-  'pipe',
-  'epoll',
-  'eventfd',
-  'timerfd',
-  'signalfd',
-  'inotify',
-  'pidfd',
-  'io_uring',
-  'kqueue',
-];
-
-const PLUMBING_NOTE: Observation = {
-  fd: null,
-  severity: 'info',
-  message:
-    "Sockets, pipes or the like that may be the program's own lack close-on-exec, so any program " +
-    'that it starts would get them',
-  fix: `If it starts other programs, have it start them ${THROUGH_RUN}`,
-};
+const REACHES_CHILDREN = 'lacks close-on-exec, so every child process gets it';
 
 function isWantedDirectory(descriptor: ProcessDescriptor, { policy, passed }: Facts): boolean {
   const candidate = passed.find((one) => one.descriptor === descriptor)!;
@@ -35,96 +21,140 @@ function isWantedDirectory(descriptor: ProcessDescriptor, { policy, passed }: Fa
   return matchers.some((matcher) => matcher.kind === 'directory' && matches(matcher, candidate));
 }
 
-/** A policy either names what is inherited or calls it unexpected, and so leaves nothing to add. */
-function isStray(descriptor: ProcessDescriptor, facts: Facts): boolean {
-  const announced = ['socket-activation', 'jobserver', 'ipc-channel'].includes(descriptor.evidence);
-  return !facts.policy && !announced && crossedExec(descriptor, facts);
+function isAnnounced({ evidence }: ProcessDescriptor): boolean {
+  return ['socket-activation', 'jobserver', 'ipc-channel'].includes(evidence);
 }
 
-function carriesForeignLock(descriptor: ProcessDescriptor, facts: Facts): boolean {
-  const { fd, origin, cloexec } = descriptor;
-  const locks = facts.locks.get(fd) ?? [];
-  const named = facts.policy !== undefined && fd > 2 && !facts.unnamed.has(descriptor);
-  if (named) return false;
-  if (origin === 'stdio' || crossedExec(descriptor, facts)) return true;
+/** How sure it is that a harm is to be mended here. `undefined` is for no finding. */
+type Blame = 'proven' | 'possible' | undefined;
+
+/** A policy either names what is inherited or calls it unexpected, and so leaves nothing to add. */
+function blameStray(descriptor: ProcessDescriptor, facts: Facts): Blame {
+  const isStray = !facts.policy && !isAnnounced(descriptor) && cameFromAnother(descriptor, facts);
+  return isStray ? 'proven' : undefined;
+}
+
+/** What a worker shares with its master, the master may have opened. */
+function blameInherited(descriptor: ProcessDescriptor, facts: Facts): Blame {
+  if (descriptor.origin !== 'inherited') return undefined;
+  return facts.isWorker ? 'possible' : 'proven';
+}
+
+function blameLock(descriptor: ProcessDescriptor, facts: Facts): Blame {
+  const { fd, origin, cloexec, size } = descriptor;
+  if (facts.policy && fd > 2 && !facts.unnamed.has(descriptor)) return undefined;
+  if (origin === 'stdio' || cameFromAnother(descriptor, facts)) return 'proven';
   // A worker shares its master's lock. With close-on-exec, no other program can have passed it.
-  if (origin === 'inherited' || (cloexec && !facts.process.isNode)) return false;
-  return locks.some(({ type, pid }) => type === 'FLOCK' && pid !== facts.pid);
+  if (origin === 'inherited' || (cloexec && !facts.process.isNode)) return undefined;
+  const locks = facts.locks.get(fd) ?? [];
+  if (!locks.some(({ type, pid }) => type === 'FLOCK' && pid !== facts.pid)) return undefined;
+  // A daemon may lock its pid file and then fork. A script's lock file is empty.
+  return facts.process.forkedWithoutExec && size !== 0 ? 'possible' : 'proven';
+}
+
+/** One note for all that lacks the flag with no proof of harm. */
+function noteOnCloexec({ pid, platform }: Facts): Observation {
+  const follow = `"fdmode follow --pid ${pid} --tree" shows whether any reaches another program`;
+  return {
+    fd: null,
+    severity: 'info',
+    message:
+      "Descriptors that may be the program's own lack close-on-exec, so a program that it starts " +
+      'could get them. None was seen to',
+    fix: platform === 'linux' ? follow : `If it starts other programs, start them ${THROUGH_RUN}`,
+  };
+}
+
+function whyItLeaks(descriptor: ProcessDescriptor, facts: Facts): Remark | undefined {
+  const receiver = facts.passedOn.get(descriptor.fd);
+  if (cameFromAnother(descriptor, facts) && !isAnnounced(descriptor)) {
+    return [REACHES_CHILDREN, sealIt(descriptor, facts)];
+  }
+  if (!receiver) return undefined;
+  const { pid, command } = receiver;
+  const seal = facts.runsJavaScript
+    ? `Call setCloexec(${descriptor.fd}, true)`
+    : 'Have the program set close-on-exec on it';
+  return [
+    `lacks close-on-exec, and has reached process ${pid} (${command})`,
+    `${seal}, or start that child ${THROUGH_RUN}`,
+  ];
 }
 
 function checkCloexec(facts: Facts): Observation[] {
-  const { descriptors, jobserver, passed, policy } = facts;
-  const likeRuntimes = new Set(
-    passed.filter((one) => one.likeRuntimes).map((one) => one.descriptor.fd),
+  const { descriptors, jobserver, policy, unnamed } = facts;
+  const lacking = descriptors.filter(
+    ({ fd, cloexec }) => fd > 2 && cloexec === false && !jobserver?.includes(fd),
   );
-  const everyRow = policy?.rules['leaks-to-children'] !== undefined;
-  const observations: Observation[] = [];
-  let needsNote = false;
-  for (const descriptor of descriptors) {
-    const { fd, kind, cloexec, origin } = descriptor;
-    if (fd <= 2 || cloexec !== false || jobserver?.includes(fd)) continue;
-    if (!everyRow && (origin === 'runtime' || likeRuntimes.has(fd))) continue;
-    const ownPlumbing = PLUMBING.includes(kind) && !crossedExec(descriptor, facts);
-    const harm = 'lacks close-on-exec, so every child process gets it';
-    if (!everyRow && ownPlumbing) needsNote = true;
-    else observations.push(about(descriptor, [harm, sealIt(descriptor, facts)]));
+  if (policy?.rules['leaks-to-children'] !== undefined) {
+    return lacking.map((one) =>
+      about(one, whyItLeaks(one, facts) ?? [REACHES_CHILDREN, sealIt(one, facts)]),
+    );
   }
-  return needsNote ? [...observations, PLUMBING_NOTE] : observations;
+  const suspects = lacking.filter((descriptor) => unnamed.has(descriptor));
+  const proven = suspects.flatMap((descriptor) => {
+    const remark = whyItLeaks(descriptor, facts);
+    return remark ? [about(descriptor, remark)] : [];
+  });
+  return proven.length < suspects.length ? [...proven, noteOnCloexec(facts)] : proven;
 }
 
 export const leaksToChildren: Rule = {
   severity: 'warning',
-  when: "A descriptor beyond stdio and make's jobserver lacks close-on-exec",
+  when: 'A descriptor that no policy names lacks close-on-exec, and was inherited or has reached another program',
   check: checkCloexec,
 };
 
-/** Makes the check for one harm, of the descriptors that are to blame for it. */
+/** Makes the check for one harm. */
 function harming(
   name: keyof Harms,
-  isToBlame: (descriptor: ProcessDescriptor, facts: Facts) => boolean,
+  blame: (descriptor: ProcessDescriptor, facts: Facts) => Blame,
 ): Rule['check'] {
   return each((descriptor, facts) => {
     const harm = harmsOf(descriptor, facts.locks.get(descriptor.fd) ?? [], facts.platform)[name];
-    if (!harm || !isToBlame(descriptor, facts)) return undefined;
+    const verdict = harm && blame(descriptor, facts);
+    if (!harm || !verdict) return undefined;
     // Of these harms, only a lock is ever laid to stdio.
-    if (descriptor.origin === 'stdio')
+    if (descriptor.origin === 'stdio') {
       return [harm, 'Take the lock on a file that is not its stdio'];
-    return [harm, closeIt(descriptor, facts)];
+    }
+    if (verdict === 'proven') return [harm, closeIt(descriptor, facts)];
+    return [`${harm}. It may also be the program's own`, closeIt(descriptor, facts), 'info'];
   });
 }
 
 export const inheritedDirectory: Rule = {
   severity: 'error',
   when: 'A directory was inherited, and the policy does not ask for one by `kind`',
-  check: harming(
-    'directory',
-    (descriptor, facts) =>
-      descriptor.origin === 'inherited' && !isWantedDirectory(descriptor, facts),
+  check: harming('directory', (descriptor, facts) =>
+    descriptor.origin === 'inherited' && isWantedDirectory(descriptor, facts)
+      ? undefined
+      : blameInherited(descriptor, facts),
   ),
 };
 
 export const inheritedLock: Rule = {
   severity: 'warning',
   when: "A descriptor that no policy names carries another program's `flock` or open-file lock",
-  check: harming('lock', carriesForeignLock),
+  check: harming('lock', blameLock),
 };
 
 export const inheritedPty: Rule = {
   severity: 'warning',
   when: 'The master side of a pseudo-terminal was inherited',
-  check: harming('pty', ({ origin }) => origin === 'inherited'),
+  check: harming('pty', blameInherited),
 };
 
 export const inheritedListener: Rule = {
   severity: 'warning',
   when: 'There is no policy, and a listening socket was inherited without being announced',
-  check: harming('listener', isStray),
+  check: harming('listener', blameStray),
 };
 
 export const inheritedPipe: Rule = {
   severity: 'warning',
   when: "There is no policy, and a pipe's write end was inherited without being announced",
-  check: harming('pipe', isStray),
+  check: harming('pipe', blameStray),
 };
 
 export const outsideRoot: Rule = {

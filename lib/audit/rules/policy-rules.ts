@@ -1,30 +1,28 @@
 /** The rules that hold a process to its policy. */
 import { printableJson } from '../../core/escape';
 import type { ProcessDescriptor } from '../model/listed';
-import { identifies, type Matcher, matches, shortfalls } from '../policy/matcher';
+import { type Candidate, identifies, type Matcher, matches, shortfalls } from '../policy/matcher';
+import { patternText } from '../policy/text';
 import { closeIt, mendWrapper } from './advice';
 import { about, type Facts, type Observation, type Remark, type Rule } from './rule';
 
-/** Those that the policy does not name, and that cannot be held against it. */
+/** Those that no policy names, and that cannot be held against the process. */
 export function unjudged({ policy, unnamed }: Facts): ProcessDescriptor[] {
-  if (!policy || policy.strict) return [];
-  return [...unnamed].filter(({ origin }) => origin === 'unknown');
+  return policy?.strict ? [] : [...unnamed.keys()].filter(({ origin }) => origin === 'unknown');
 }
 
-function whyUnexpected(descriptor: ProcessDescriptor, facts: Facts): Remark | undefined {
-  const { origin } = descriptor;
-  const allow = 'Or allow it in the policy';
+function whyUnexpected(candidate: Candidate, facts: Facts): Remark | undefined {
+  const { descriptor } = candidate;
+  const { fd, origin } = descriptor;
+  if (origin !== 'inherited' && !facts.policy?.strict) return undefined;
+  const allow = `add ${patternText(facts.entryFor(candidate) ?? { fd })} to the policy's "allow"`;
   if (origin === 'inherited') {
     const harm = 'was inherited, and gives access that the policy does not allow';
-    return [harm, `${closeIt(descriptor, facts)}. ${allow}`];
+    return [harm, `${closeIt(descriptor, facts)}. Or ${allow}`];
   }
-  if (!facts.policy?.strict) return undefined;
   const harm = 'is open, and the strict policy does not name it';
-  if (origin === 'opened') return [harm, `The program opened it: close it there. ${allow}`];
-  return [
-    harm,
-    `${closeIt(descriptor, facts)}. If it is the program's own, allow it in the policy`,
-  ];
+  if (origin === 'opened') return [harm, `The program opened it: close it there. Or ${allow}`];
+  return [harm, `${closeIt(descriptor, facts)}. If it is the program's own, ${allow}`];
 }
 
 /** One with an address, unlike the socket pairs that some parents use for pipes. */
@@ -49,9 +47,9 @@ export const unexpected: Rule = {
   severity: 'error',
   when: 'There is a policy, and it does not name an inherited descriptor, or under `strict` any other',
   check: (facts) =>
-    [...(facts.policy ? facts.unnamed : [])].flatMap((descriptor) => {
-      const remark = whyUnexpected(descriptor, facts);
-      return remark ? [about(descriptor, remark)] : [];
+    [...(facts.policy ? facts.unnamed.values() : [])].flatMap((candidate) => {
+      const remark = whyUnexpected(candidate, facts);
+      return remark ? [about(candidate.descriptor, remark)] : [];
     }),
 };
 
@@ -90,9 +88,8 @@ export const unknownOrigin: Rule = {
   severity: 'info',
   when: "Descriptors that a policy does not name may or may not be inherited, or Node's start-up cannot be recognised",
   check(facts) {
-    const unknown = facts.startupUnread
-      ? [...facts.unnamed].filter(({ origin }) => origin === 'unknown')
-      : unjudged(facts);
+    const unknown = [...facts.unnamed.keys()].filter(({ origin }) => origin === 'unknown');
+    if (!facts.startupUnread && (!facts.policy || facts.policy.strict)) return [];
     if (!unknown[0]) return [];
     const { fd } = unknown[0];
     const which = `${unknown.length} descriptor(s) of unknown origin, from ${fd} up,`;

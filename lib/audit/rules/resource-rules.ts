@@ -1,37 +1,66 @@
 /** The rules about what a process uses up: disk, connections and descriptors. */
 import { describeCommonest } from '../leaks/grouping';
 import type { ProcessDescriptor } from '../model/listed';
-import { about, each, type Facts, type Observation, type Rule } from './rule';
+import { splitName, Threshold } from '../model/name-parts';
+import { about, each, type Facts, type Observation, type Remark, type Rule } from './rule';
 
 /** A busy server always has a few connections between their peer's close and its own. */
 const PILE_OF_DEAD_SOCKETS = 20;
 
-function checkDeleted({ descriptors, diskBytes }: Facts): Observation[] {
+function isLog({ fd, origin, mode, path }: ProcessDescriptor): boolean {
+  return (
+    (origin === 'stdio' && fd > 0) || (mode?.wronly === true && path?.endsWith('.log') === true)
+  );
+}
+
+/** A program deletes a temporary file as it makes it, and then reads back what it writes. */
+function isScratch({ mode, path }: ProcessDescriptor): boolean {
+  const name = path?.slice(path.lastIndexOf('/') + 1) ?? '';
+  const isMadeUp = splitName(name, Threshold.temporary).some(({ kind }) => kind === 'random');
+  return mode?.rdwr === true && !mode.append && (isMadeUp || /^\d+$|te?mp/i.test(name));
+}
+
+function whyDeletedMatters(holders: ProcessDescriptor[], facts: Facts): Remark | undefined {
+  const { fd, size = 0 } = holders[0]!;
+  const disk = facts.diskBytes.get(fd) ?? 0;
+  const also = holders.length > 1 ? `. It is open ${holders.length} times` : '';
+  const losesLines = holders.some((one) => one.mode?.writable && (one.mode.append || isLog(one)));
+  const reopen = 'Have the program close it, and reopen its logs after they are rotated';
+  if (size === 0) {
+    return losesLines
+      ? [`was deleted, so what is written to it is lost${also}`, reopen]
+      : undefined;
+  }
+  const use = `${disk < size ? 'it still holds' : `its ${size} bytes still hold`} ${disk} bytes of disk`;
+  if (!losesLines && holders.every(isScratch)) {
+    const fix = 'Nothing, unless such files pile up. Then have the program close them';
+    return [`looks like a temporary file: it was deleted, and ${use}${also}`, fix, 'info'];
+  }
+  if (holders.some(({ mode }) => mode?.writable)) {
+    return [`was deleted, but ${use}, and what is written to it is lost${also}`, reopen];
+  }
+  return [`was deleted or replaced, but ${use}${also}`, 'Have the program close it, or restart it'];
+}
+
+function checkDeleted(facts: Facts): Observation[] {
   const byFile = new Map<string, ProcessDescriptor[]>();
-  for (const descriptor of descriptors) {
-    const { fd, kind, deleted, nlink, dev, ino } = descriptor;
+  for (const descriptor of facts.descriptors) {
+    const { fd, origin, kind, deleted, nlink, dev, ino } = descriptor;
     // A shell passes a here-document as a deleted file.
-    if (fd === 0 || kind !== 'file' || !deleted || nlink !== 0) continue;
+    if ((fd === 0 && origin === 'stdio') || kind !== 'file' || !deleted || nlink !== 0) continue;
     const file = `${dev}:${ino}`;
     if (!byFile.has(file)) byFile.set(file, []);
     byFile.get(file)!.push(descriptor);
   }
-  return [...byFile.values()].map(([first, ...others]) => {
-    const { fd, size = 0 } = first!;
-    const disk = diskBytes.get(fd) ?? 0;
-    const isSparse = disk < size;
-    const use = isSparse ? 'it still holds' : `its ${size} bytes still hold`;
-    const also = others.length > 0 ? `. It is open ${others.length + 1} times` : '';
-    return about(first!, [
-      `was deleted, but ${use} ${disk} bytes of disk, and what is written to it is lost${also}`,
-      'Have the program close it, and reopen its logs after they are rotated',
-    ]);
+  return [...byFile.values()].flatMap((holders) => {
+    const remark = whyDeletedMatters(holders, facts);
+    return remark ? [about(holders[0]!, remark)] : [];
   });
 }
 
 export const deletedFile: Rule = {
   severity: 'warning',
-  when: 'A file was deleted and is still open, other than as stdin',
+  when: 'A log, or a file that is not empty, was deleted and is still open, other than as stdin',
   check: checkDeleted,
 };
 
@@ -56,28 +85,23 @@ export const closeWait: Rule = {
 export const nearLimit: Rule = {
   severity: 'warning',
   when: 'More than 80% of the descriptor limit is in use',
-  check({ descriptors, limit }) {
-    if (limit === undefined || descriptors.length <= limit * 0.8) return [];
+  check({ descriptors, pid, process: { limit } }) {
+    if (limit === null || descriptors.length <= limit * 0.8) return [];
     const message =
       `${descriptors.length} of at most ${limit} descriptors are open; at the limit, open and ` +
       `accept fail with EMFILE. The commonest: ${describeCommonest(descriptors)}`;
-    return [
-      {
-        fd: null,
-        message,
-        fix: 'Look for a leak with "fdmode watch --pid PID", or raise ulimit -n',
-      },
-    ];
+    const fix = `Look for a leak with "fdmode watch --pid ${pid}", or start the process after "ulimit -n ${limit * 2}"`;
+    return [{ fd: null, message, fix }];
   },
 };
 
 export const logWithoutAppend: Rule = {
   severity: 'info',
   when: 'Stdout, stderr or a `.log` file is written without `O_APPEND`',
-  check: each(({ fd, kind, mode, path, origin }, { runsJavaScript }) => {
+  check: each((descriptor, { runsJavaScript }) => {
+    const { fd, kind, mode, origin } = descriptor;
     if (kind !== 'file' || !mode.writable || mode.append || origin === 'runtime') return undefined;
-    const isLog = fd === 1 || fd === 2 || (mode.wronly && path?.endsWith('.log'));
-    if (!isLog) return undefined;
+    if (!isLog(descriptor)) return undefined;
     const inProgram = runsJavaScript
       ? `call setAppend(${fd}, true)`
       : 'in the program with O_APPEND';

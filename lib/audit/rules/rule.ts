@@ -3,7 +3,7 @@ import type { ProcessFacts } from '../model/process-facts';
 import type { ProcessDescriptor } from '../model/listed';
 import type { ProcessInfo, Severity } from '../model/report';
 import type { CheckedPolicy } from '../policy/check';
-import type { Candidate } from '../policy/matcher';
+import type { Candidate, DescriptorPattern } from '../policy/matcher';
 
 /** It is all gathered first, so that the rules are pure. */
 export interface Facts extends ProcessFacts {
@@ -19,13 +19,20 @@ export interface Facts extends ProcessFacts {
   passed: Candidate[];
   policy: CheckedPolicy | undefined;
   /** The descriptors that a policy would have to name, and that this one does not. */
-  unnamed: Set<ProcessDescriptor>;
+  unnamed: Map<ProcessDescriptor, Candidate>;
+  /** The entry that learning would give it, if there is one. */
+  entryFor(candidate: Candidate): DescriptorPattern | undefined;
+  /** Whether its parent is the same program, by `fork` alone or executed again. */
+  isWorker: boolean;
+  /** For a descriptor that another program has got from it, that program. */
+  passedOn: Map<number, { pid: number; command: string }>;
   jobserver: [number, number] | undefined;
   /** Sockets that were announced to another process. */
   misaddressed: { pid: number; count: number } | undefined;
 }
 
-export type Remark = [message: string, fix: string];
+/** A severity is in place of the rule's own, unless the policy sets that. */
+export type Remark = [message: string, fix: string, severity?: Severity];
 
 export interface Observation {
   fd: number | null;
@@ -44,13 +51,16 @@ export interface Rule {
 
 export const STDIO_NAMES = ['stdin', 'stdout', 'stderr'];
 
-export function label({ fd, target }: ProcessDescriptor): string {
-  return `${STDIO_NAMES[fd] ?? `Descriptor ${fd}`} (${target})`;
+export function label({ fd, origin, target }: ProcessDescriptor): string {
+  return `${origin === 'stdio' ? STDIO_NAMES[fd] : `Descriptor ${fd}`} (${target})`;
 }
 
 /** The message follows the descriptor's label. */
-export function about(descriptor: ProcessDescriptor, [message, fix]: Remark): Observation {
-  return { fd: descriptor.fd, message: `${label(descriptor)} ${message}`, fix };
+export function about(
+  descriptor: ProcessDescriptor,
+  [message, fix, severity]: Remark,
+): Observation {
+  return { fd: descriptor.fd, message: `${label(descriptor)} ${message}`, fix, severity };
 }
 
 /** Makes a rule's check of a check of one descriptor. */
@@ -64,7 +74,7 @@ export function each(
     });
 }
 
-/** Whether it is known to have come through an `exec`, and not just from a master by `fork`. */
-export function crossedExec({ origin }: ProcessDescriptor, { plainFork }: Facts): boolean {
-  return origin === 'inherited' && !plainFork;
+/** Whether it is known to have come from another program, and not just from a worker's master. */
+export function cameFromAnother({ origin }: ProcessDescriptor, { isWorker }: Facts): boolean {
+  return origin === 'inherited' && !isWorker;
 }

@@ -24,18 +24,40 @@ function whyUnusable(descriptor: ProcessDescriptor, facts: Facts): string | unde
   return obstacle && obstacle !== 'would-block' ? `refuses writes: ${obstacle}` : undefined;
 }
 
+/** Whether the program has closed 0, 1 or 2 and opened something else there, as some daemons do. */
+function reusesStdio({ descriptors }: Facts): boolean {
+  return descriptors.slice(0, 3).some(({ fd, origin }) => fd <= 2 && origin !== 'stdio');
+}
+
+/** A program that has forked may have set up its stdio itself, and then no launcher can mend it. */
+function mayBeOwnDoing({ process }: Facts): boolean {
+  return process.forkedWithoutExec && !process.isNode;
+}
+
+function checkUsable(facts: Facts): Observation[] {
+  if (reusesStdio(facts)) return [];
+  const stdio = [0, 1, 2].map((fd) => facts.descriptors.find((one) => one.fd === fd));
+  const closed = STDIO_NAMES.filter((_, fd) => !stdio[fd]);
+  // What is on the other numbers may then be anything.
+  if (closed.length > 0 && mayBeOwnDoing(facts)) {
+    const message = `This daemon has no ${closed.join(' or ')}, so other files take those numbers`;
+    const fix = 'Nothing, if it closes them itself. If its launcher does, give it /dev/null there';
+    return [{ fd: stdio.indexOf(undefined), message, fix, severity: 'info' }];
+  }
+  return stdio.flatMap((descriptor, fd): Observation[] => {
+    const name = STDIO_NAMES[fd];
+    const fix = `Give ${name} a file, a terminal, a live pipe, or ${toNull(fd)}`;
+    const message = `${name} is closed, so the next file opened takes its place`;
+    if (!descriptor) return [{ fd, message, fix }];
+    const why = whyUnusable(descriptor, facts);
+    return why ? [about(descriptor, [why, fix])] : [];
+  });
+}
+
 export const unusableStdio: Rule = {
   severity: 'error',
   when: 'Stdio is closed, is open the wrong way, has lost its reader, or is a datagram socket under Node',
-  check: (facts) =>
-    STDIO_NAMES.flatMap((name, fd): Observation[] => {
-      const descriptor = facts.descriptors.find((candidate) => candidate.fd === fd);
-      const fix = `Give ${name} a file, a terminal, a live pipe, or ${toNull(fd)}`;
-      const closed = `${name} is closed, so the next file opened takes its place`;
-      if (!descriptor) return [{ fd, message: closed, fix }];
-      const why = whyUnusable(descriptor, facts);
-      return why ? [about(descriptor, [why, fix])] : [];
-    }),
+  check: checkUsable,
 };
 
 export const hungUpTerminal: Rule = {
@@ -54,13 +76,14 @@ export const nonblockingStdio: Rule = {
   severity: 'warning',
   when: 'Stdio is non-blocking, and Node did not make it so',
   check: each(({ fd }, facts) => {
-    if (!facts.nonblockingStdio.includes(fd)) return undefined;
+    if (!facts.nonblockingStdio.includes(fd) || reusesStdio(facts)) return undefined;
     const name = STDIO_NAMES[fd];
     return [
       `is non-blocking, so synchronous ${fd ? 'writes' : 'reads'} can fail with EAGAIN`,
       facts.runsJavaScript
         ? `Call setNonblocking(${fd}, false), or use Handle.${name}, which waits`
         : `Unless the program set that itself, give ${name} a file or a pipe of its own, or have its launcher clear O_NONBLOCK`,
+      mayBeOwnDoing(facts) ? 'info' : undefined,
     ];
   }),
 };

@@ -136,7 +136,7 @@ describe('the keys that describe sockets', () => {
     const validate = new Ajv().compile(schema);
     const keys = Object.keys(schema.definitions.pattern.anyOf[1].properties);
     const patterns = keys.flatMap((key) =>
-      [true, 0, 80, 65536, '', 'tcp', 'close-wait'].map((value) => ({ [key]: value })),
+      [true, null, 0, 80, 65536, '', 'tcp', 'close-wait'].map((value) => ({ [key]: value })),
     );
     for (const policy of [
       { strict: 'yes' },

@@ -45,7 +45,10 @@ describe('honest verdicts', () => {
     assert.deepEqual(verdict({ strict: true }), [false, true, [7, 8]]);
     assert.deepEqual(verdict({ policy: { strict: true, allow: [7] } }), [false, true, [8]]);
     assert.deepEqual(verdict({ policy: { strict: true }, strict: false }), [true, false, []]);
-    assert.match(cli(['audit', '--pid', pid]).stdout, /\nNot all was judged: .*--strict.*\n$/);
+    const text = (...args) => cli(['audit', '--pid', pid, ...args]).stdout;
+    assert.match(text(), /\nJudged 3 of 5 descriptors\. Whether the other 2 .*fdmode follow.*\n$/);
+    assert.match(text('--allow', '7'), /\nInconclusive: judged 4 of 5 .*--strict.*\n$/);
+    assert.match(text('--allow', '7,8'), /\nNo findings\.\nJudged all of 5 descriptors\.\n$/);
   });
 
   it("holds what this process opened to a strict policy, and never Node's own", () => {
@@ -81,13 +84,14 @@ describe('honest verdicts', () => {
   });
 
   it('describes the process, with its command as text', async () => {
-    const { pid, child } = await startHolder({ perl: `$0 = "worker \\e[2J"; ${FORK}` });
+    const { pid, child } = await startHolder({ limit: 321, perl: `$0 = "worker \\e[2J"; ${FORK}` });
     assert.deepEqual(audit({ pid }).process, {
       ppid: child.pid,
       command: 'worker \\x1b[2J',
       executable: fs.readlinkSync(`/proc/${pid}/exe`),
       isNode: false,
       forkedWithoutExec: true,
+      limit: 321,
     });
     assert.equal(audit({ pid: child.pid }).process.forkedWithoutExec, false);
   });
@@ -96,13 +100,10 @@ describe('honest verdicts', () => {
 describe("a daemon's own descriptors", () => {
   const fds = ['3=tcp', '4,5=pipe', '6=epoll', '7=open:create:data'];
 
-  it('make one note if they are plumbing, also in a worker, and every row if the policy asks', async () => {
+  it('make one note, also in a worker, and every row if the policy asks', async () => {
     const { pid, child } = await startHolder({ fds, perl: FORK });
     for (const member of [child.pid, pid]) {
-      assert.deepEqual(brief(audit({ pid: member }).findings), [
-        'warning leaks-to-children 7',
-        'info leaks-to-children null',
-      ]);
+      assert.deepEqual(brief(audit({ pid: member }).findings), ['info leaks-to-children null']);
     }
     const policy = { allow: [3, 4, 5, 6, 7], rules: { 'leaks-to-children': 'warning' } };
     assert.deepEqual(
@@ -112,7 +113,7 @@ describe("a daemon's own descriptors", () => {
     const { stdout } = cli(['audit', '--pid', child.pid, '--tree']);
     assert.deepEqual(
       [stdout.match(/leaks-to-children/g).length, stdout.includes(`Also in ${pid}.`)],
-      [2, true],
+      [1, true],
     );
   });
 

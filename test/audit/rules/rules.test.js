@@ -214,8 +214,8 @@ describe('rules', () => {
       });
       assert.deepEqual(brief(audit({ pid }).findings), [
         'error unusable-stdio 2',
-        'warning leaks-to-children 9',
         'warning inherited-lock 9',
+        'info leaks-to-children null',
       ]);
     });
 

@@ -1,0 +1,210 @@
+/** An audit as text that fits a screen: what is alike is said once. */
+import {
+  type AuditReport,
+  type Members,
+  type ProcessDescriptor,
+  sortByTarget,
+  worstFirst,
+} from '../audit/for-command';
+import { printable } from '../core/escape';
+import type { Arguments } from './command';
+import type { Outcomes } from './each-process';
+import {
+  mergeShared,
+  renderCounts,
+  renderFinding,
+  renderPids,
+  type SharedFinding,
+} from './findings';
+import { paint } from './output';
+import { type Line, renderLines, targetText } from './render';
+
+/** A table is grouped beyond the first of these, and cut short beyond the second. */
+const MOST_PLAIN_ROWS = 10;
+const MOST_ROWS = 20;
+const MOST_FINDINGS_OF_A_RULE = 5;
+
+type Unjudged = ReadonlySet<ProcessDescriptor>;
+
+const counted = (count: number, one: string, many: string): string =>
+  `${count} ${count === 1 ? one : many}`;
+
+function partition<Item>(items: Item[], keyOf: (item: Item) => unknown): Item[][] {
+  const parts = new Map<unknown, Item[]>();
+  for (const item of items) {
+    const key = keyOf(item);
+    if (!parts.has(key)) parts.set(key, []);
+    parts.get(key)!.push(item);
+  }
+  return [...parts.values()];
+}
+
+/** Files that are many, and have only their directory in common. */
+function byDirectory(groups: Members[]): Members[] {
+  const directoryOf = ({ target }: Members): string => target.slice(0, target.lastIndexOf('/') + 1);
+  const parts = partition(groups, (one) =>
+    one.members[0]!.kind === 'file' ? directoryOf(one) : one,
+  );
+  return parts.flatMap((part) => {
+    if (part.length <= MOST_FINDINGS_OF_A_RULE) return part;
+    return [
+      { target: `${directoryOf(part[0]!)}*`, members: part.flatMap(({ members }) => members) },
+    ];
+  });
+}
+
+function groupedLines(descriptors: ProcessDescriptor[]): Line[] {
+  const alike = partition(descriptors, ({ kind, mode, origin, deleted }) =>
+    [kind, mode, origin, deleted].join(),
+  ).map((part) => [...sortByTarget(part).values()]);
+  const groups = alike.flat().length > MOST_ROWS ? alike.flatMap(byDirectory) : alike.flat();
+  return groups.map(({ target, members }) => {
+    const descriptor = members[0]!;
+    if (members.length === 1) return { descriptor };
+    return {
+      descriptor,
+      target: `${targetText({ ...descriptor, target })} (${members.length} open)`,
+    };
+  });
+}
+
+function renderRows(lines: Line[], pid: number): string {
+  // A stray listener is what a reader must not miss.
+  const listens = ({ descriptor }: Line): number =>
+    Number(descriptor!.kind === 'socket' && descriptor!.socket.listening === true);
+  const shown = lines.toSorted((a, b) => listens(b) - listens(a)).slice(0, MOST_ROWS);
+  shown.sort((a, b) => a.descriptor!.fd - b.descriptor!.fd);
+  const table = renderLines(shown, ['fd', 'kind', 'mode', 'origin']);
+  const hidden = lines.length - shown.length;
+  return hidden > 0
+    ? `${table}\nand ${hidden} more, which "fdmode list --pid ${pid}" shows`
+    : table;
+}
+
+function notableOf(
+  { descriptors, findings }: AuditReport,
+  unjudged: Unjudged,
+): ProcessDescriptor[] {
+  const flagged = new Set(findings.map(({ fd }) => fd));
+  return descriptors.filter(
+    (one) =>
+      ['stdio', 'inherited'].includes(one.origin) || flagged.has(one.fd) || unjudged.has(one),
+  );
+}
+
+function renderOwnTable(report: AuditReport, unjudged: Unjudged): string {
+  const notable = notableOf(report, unjudged);
+  const isPlain = ({ fd }: ProcessDescriptor): boolean =>
+    fd <= 2 || notable.length <= MOST_PLAIN_ROWS;
+  const plain = notable.filter(isPlain).map((descriptor) => ({ descriptor }));
+  return renderRows(
+    [...plain, ...groupedLines(notable.filter((one) => !isPlain(one)))],
+    report.pid,
+  );
+}
+
+/** One table for each program, without what the main process holds too. */
+function renderDescendants([main, ...descendants]: AuditReport[], unjudged: Unjudged): string[] {
+  const fileOf = ({ kind, dev, ino, mode }: ProcessDescriptor): string =>
+    `${kind} ${dev}:${ino} ${mode?.access}`;
+  const mains = new Set(main!.descriptors.map(fileOf));
+  return partition(descendants, ({ process }) => process.executable).map((reports) => {
+    const { pid, process } = reports[0]!;
+    const program = printable(process.executable?.split('/').at(-1) ?? process.command);
+    const pids = renderPids(reports.map((report) => report.pid));
+    const title = paint(
+      'bold',
+      `${reports.length > 1 ? 'Processes' : 'Process'} ${pids} (${program})`,
+    );
+    const further = reports
+      .flatMap((report) => notableOf(report, unjudged))
+      .filter((one) => one.origin !== 'stdio' && !mains.has(fileOf(one)));
+    if (further.length === 0) return `${title}: nothing more to show`;
+    return `${title}, beyond that\n${renderRows(groupedLines(further), pid)}`;
+  });
+}
+
+/** `main` is the process that needs no naming. */
+function renderFindings(findings: SharedFinding[], main: number): string[] {
+  const sorted = findings.toSorted(worstFirst);
+  const kinds = partition(sorted, ({ severity, rule }) => `${severity} ${rule}`);
+  const hidden = new Set(kinds.flatMap((kind) => kind.slice(MOST_FINDINGS_OF_A_RULE)));
+  const texts = sorted
+    .filter((finding) => !hidden.has(finding))
+    .map((finding) => {
+      const [pid] = finding.pids;
+      const where = pid === main ? '' : `In process ${pid}: `;
+      return renderFinding({ ...finding, message: where + finding.message });
+    });
+  if (hidden.size === 0) return texts;
+  const more = partition([...hidden], ({ rule }) => rule).map(
+    (part) => `${part.length} ${part[0]!.rule}`,
+  );
+  return [...texts, `There are more, which --json lists: ${more.join(', ')}.`];
+}
+
+/** What was and was not judged, and the next step. It is one line, so that `tail -1` has all of it. */
+function renderCoverage(
+  { reports, unread }: Outcomes<AuditReport>,
+  unjudged: Unjudged,
+  hasPolicy: boolean,
+  args: Arguments,
+): string | undefined {
+  if (unread > 0) {
+    const processes = counted(unread, 'process', 'processes');
+    return paint(
+      'yellow',
+      `Inconclusive: ${processes} could not be read. Run as their user, or as root.`,
+    );
+  }
+  const all = reports.flatMap(({ descriptors }) => descriptors);
+  const doubtful = all.filter((descriptor) => unjudged.has(descriptor)).length;
+  const among = reports.length > 1 ? ` in ${reports.length} processes` : '';
+  const total = `${counted(all.length, 'descriptor', 'descriptors')}${among}`;
+  if (doubtful === 0) return args.has('pid') ? `Judged all of ${total}.` : undefined;
+
+  const doubt = `${all.length - doubtful} of ${total}. Whether the other ${doubtful} were inherited cannot be seen now.`;
+  const { pid } = reports.find(
+    ({ descriptors }) => args.has('tree') || descriptors.some((one) => unjudged.has(one)),
+  )!;
+  const learn = `"fdmode policy --pid ${pid}${args.has('tree') ? ' --tree' : ''}"`;
+  let next = `To find out, start it with "fdmode follow -- COMMAND", or check a healthy run's policy from ${learn}.`;
+  if (hasPolicy)
+    next = `Add --strict, with a policy from ${learn} of a healthy run, or --parent PID of its launcher.`;
+  if (!args.has('pid')) next = 'Add --strict to count them as inherited.';
+  return hasPolicy
+    ? paint('yellow', `Inconclusive: judged ${doubt} ${next}`)
+    : `Judged ${doubt} ${next}`;
+}
+
+/** Under `--tree`, each of the given processes with its descendants. Otherwise each alone. */
+function familiesOf(reports: AuditReport[], args: Arguments): AuditReport[][] {
+  const mainOf = new Map<number, number>();
+  return partition(reports, ({ pid, process }) => {
+    const main = args.has('tree') ? (mainOf.get(process.ppid) ?? pid) : pid;
+    mainOf.set(pid, main);
+    return main;
+  });
+}
+
+export function renderAudit(
+  outcomes: Outcomes<AuditReport>,
+  unjudged: Unjudged,
+  hasPolicy: boolean,
+  args: Arguments,
+): string {
+  const families = familiesOf(outcomes.reports, args);
+  const findings = families.map(mergeShared);
+  const blocks = families.flatMap((family, at) => {
+    const main = family[0]!;
+    const heading = outcomes.several ? `${paint('bold', `Process ${main.pid}`)}\n` : '';
+    return [
+      heading + renderOwnTable(main, unjudged),
+      ...renderDescendants(family, unjudged),
+      ...renderFindings(findings[at]!, main.pid),
+    ];
+  });
+  const coverage = renderCoverage(outcomes, unjudged, hasPolicy, args);
+  const counts = renderCounts(findings.flat());
+  return [...blocks, coverage ? `${counts}\n${coverage}` : counts].join('\n\n');
+}

@@ -1,0 +1,54 @@
+const assert = require('node:assert/strict');
+const { cli, startHolder } = require('../support/spawn');
+
+const lines = (text) => text.split('\n').length;
+
+describe('the text of fdmode audit --pid', () => {
+  it('shows a listener that it cannot judge, even among hundreds of files', async () => {
+    const perl = `for $d ("a".."z") { mkdir $d; open $f{"$d$_"}, ">$d/$_" for "a".."j" }`;
+    const { pid } = await startHolder({ fds: ['400=tcp'], parent: 'orphan', perl });
+    const { stdout } = cli(['audit', '--pid', pid]);
+    assert.match(
+      stdout,
+      /\n400 +socket +rdwr +unknown +tcp 127\.0\.0\.1:\d+ \(listening\)\nand 10 more, /,
+    );
+    assert.match(stdout, /\/a\/\* \(10 open\)\n/);
+    assert.match(stdout, /\nJudged 3 of 264 descriptors\. /);
+    assert.ok(lines(stdout) < 35, stdout);
+
+    const strict = cli(['audit', '--pid', pid, '--strict']).stdout;
+    assert.match(strict, /--json lists: 256 unexpected\.\n\n261 errors/);
+    assert.equal(strict.match(/^error unexpected/gm).length, 5);
+  });
+
+  it('says once what holds for many workers, and names the one that differs', async () => {
+    const perl = `pipe R, W; for $n (1..30) { next if fork;
+        open LOG, ">>worker-$n.log"; unlink "worker-$n.log" if $n == 7; close W; <STDIN>; exit }
+      close W; <R>`;
+    const { pid } = await startHolder({ fds: ['9=open:create:shared'], parent: 'orphan', perl });
+    const { stdout } = cli(['audit', '--pid', pid, '--tree']);
+    assert.match(stdout, /\nProcesses (\d+, ){7}\d+ and 22 more \(perl\), beyond that\n/);
+    assert.match(stdout, /worker-\*\.log \(29 open\)\n/);
+    assert.match(
+      stdout,
+      /warning deleted-file\n {2}In process \d+: Descriptor \d+ \(.*worker-7\.log\)/,
+    );
+    assert.equal(stdout.match(/\/shared\n|leaks-to-children/g).length, 2);
+    assert.ok(lines(stdout) < 35, stdout);
+  });
+});
+
+describe('fdmode audit --pid, of a busy process', () => {
+  it('refuses what stays open, and only notes what is gone a moment later', async () => {
+    const perl = `$| = 1; open KEPT, ">kept"; open $held, ">first"; print "$$\\n";
+      for (1..20000) { open my $next, ">file-$_"; $held = $next; select undef, undef, undef, 0.002 }`;
+    const { pid } = await startHolder({ perl });
+    const { status, stdout } = cli(['audit', '--pid', pid, '--strict', '--json']);
+    const [kept, ...others] = JSON.parse(stdout).findings;
+    assert.deepEqual([status, kept.severity, kept.fd], [1, 'error', 3]);
+    for (const { severity, message } of others) {
+      assert.deepEqual([severity, message.endsWith('gone a moment later')], ['info', true]);
+    }
+    assert.equal(cli(['audit', '--pid', pid, '--strict', '--allow', 3]).status, 0);
+  });
+});
