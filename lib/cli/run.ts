@@ -12,8 +12,9 @@ import {
   toCandidates,
 } from '../audit/for-command';
 import { binding } from '../core/addon/binding';
+import { codeOf, systemError } from '../core/errors';
 import { asPassed } from './as-passed';
-import { type Command, UsageError } from './command';
+import { type Command, parseCount, UsageError } from './command';
 import { choosePassed, failedToExec, passOnly, toExecWords } from './launch';
 import { complain } from './output';
 import { allowOption, POLICY_OPTION, policyFrom } from './policy-options';
@@ -42,30 +43,49 @@ function chooseKept(
   });
 }
 
+function setLimit(limit: number): void {
+  const errno = binding.setDescriptorLimit(limit);
+  if (errno >= 0) return;
+  const code = codeOf(systemError(errno, 'setrlimit'));
+  throw new Error(
+    `cannot set the limit on descriptors to ${limit} (${code}). It may not be above the hard limit, which "ulimit -Hn" shows`,
+  );
+}
+
 export const runCommand: Command = {
   name: 'run',
   operands: '-- COMMAND...',
   summary: 'start a program with only the descriptors it should have',
-  options: [POLICY_OPTION, allowOption('keep these, beside stdio and what is announced')],
+  options: [
+    POLICY_OPTION,
+    allowOption('keep these, beside stdio and what is announced'),
+    { name: 'nofile', value: 'N', help: 'start it with this soft limit on descriptors' },
+  ],
   launches: true,
-  statuses: `Exit status: the command's own; 125 if fdmode refuses or fails, 126 if the
+  statuses: `Node raises the soft limit to the hard one before fdmode can see it, and the
+command would inherit that. A program that uses select() needs --nofile 1024.
+
+Exit status: the command's own; 125 if fdmode refuses or fails, 126 if the
 command cannot be run, and 127 if it is not found.`,
   run(args) {
     const [program] = args.operands;
     if (program === undefined)
       throw new UsageError('run needs a command, as in "fdmode run -- nginx"');
     const policy = policyFrom(args);
+    const limit = args.has('nofile') ? parseCount('nofile', args.values('nofile')[0]!) : undefined;
     requireOrigins();
     const table = readTable({}, true);
     const descriptors = describeFully(table).map(asPassed);
     if (policy) refuseUnmet(table, descriptors, policy);
     const kept = chooseKept(table, descriptors, policy);
+    const words = toExecWords(args.operands);
+    if (limit !== undefined) setLimit(limit);
     passOnly(kept, descriptors);
     for (const descriptor of descriptors) {
       if (kept.has(descriptor) || !mayBePassed(descriptor)) continue;
       const aside = descriptor.origin === 'unknown' ? ", which may be Node's own" : '';
       complain(`closed descriptor ${descriptor.fd} (${targetText(descriptor)})${aside}`);
     }
-    return failedToExec(binding.exec(toExecWords(args.operands)), program);
+    return failedToExec(binding.exec(words), program);
   },
 };

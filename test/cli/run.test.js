@@ -76,6 +76,21 @@ describe('fdmode run', () => {
     }
   });
 
+  it('starts the command with the soft limit of --nofile, and keeps the hard one', () => {
+    const limits = ['sh', '-c', 'echo $(ulimit -Sn) $(ulimit -Hn)'];
+    const withLimit = (...args) => cli(['run', ...args, ...limits], { limit: 1000, fds: FDS });
+    assert.match(withLimit('--nofile', 64).stdout, /^64 1000\n/);
+    for (const [value, message] of [
+      [1001, /to 1001 .*hard limit/],
+      ['many', /whole number/],
+    ]) {
+      const { status, stdout, stderr } = withLimit('--nofile', value);
+      assert.deepEqual([status, stdout], [125, '']);
+      assert.match(stderr, message);
+    }
+    assert.match(cli(['run', '--help']).stdout, /select\(\) needs --nofile 1024/);
+  });
+
   it('has a way round each thing that Node changes for good', () => {
     const { stdout } = shell(`fdmode run -- sh -c 'ulimit -Sn 50; exec "$@"' sh sh -c 'ulimit -Sn'
       fdmode run -- nohup grep SigIgn /proc/self/status
