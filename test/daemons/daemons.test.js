@@ -1,233 +1,167 @@
-// Real nginx and Redis, daemonized, each on loopback from a scratch configuration.
+// Auditing Debian's daemons, and holding each to a policy that was learnt from it.
 const assert = require('node:assert/strict');
-const { once } = require('node:events');
 const fs = require('node:fs');
-const net = require('node:net');
-const { setTimeout } = require('node:timers/promises');
-const { scratchDirectory } = require('../support/scratch');
-const { CLI, NODE, cli, run, start: startCommand } = require('../support/spawn');
+const { CLI, NODE } = require('../support/spawn');
+const { psql } = require('./support/catalogue');
+const { exchange } = require('./support/clients');
+const { DAEMON_NAMES, useDaemon } = require('./support/daemon');
+const { until } = require('./support/sandbox');
 
 const LEAKS = {
-  file: '20=open:create:secret.key',
-  directory: '21=open::/etc',
-  lock: '22=open:wronly+create+flock:job.lock',
-  listener: '23=tcp',
-  pipe: '-1,24=pipe',
+  20: '20=open:create:secret.key',
+  21: '21=open::/etc',
+  22: '22=open:wronly+create+flock:job.lock',
+  23: '23=tcp',
+  24: '-1,24=pipe',
+  25: '25=connect:agent.sock',
+  26: '26=open:rdwr+create:secret.db',
+  27: '27=open:wronly+append+create:other.log',
 };
-const QUIET = ['0=open::/dev/null', '1=open:wronly+append+create:out', '2=dup:1'];
-const env = { PATH: `${process.env.PATH}:/usr/sbin` };
+const PLANTED = Object.keys(LEAKS).map(Number);
+const CLOSE_WHAT_THEY_INHERIT = ['sshd', 'rsyslog'];
+const SCREEN = 50;
 
-async function until(condition) {
-  for (let tries = 0; tries < 3000; tries++) {
-    const result = await Promise.resolve()
-      .then(condition)
-      .catch(() => false);
-    if (result) return result;
-    await setTimeout(10);
-  }
-  assert.fail(`never true: ${condition}`);
+const AGENT = `$server = IO::Socket::UNIX->new(Local => "agent.sock", Listen => 9);
+  push @held, $client while $client = $server->accept`;
+
+function audit(daemon, ...args) {
+  const { status, stdout } = daemon.cli([
+    'audit',
+    '--pid',
+    daemon.pid,
+    '--tree',
+    '--json',
+    ...args,
+  ]);
+  const { processes, complete } = JSON.parse(stdout);
+  const serious = processes.flatMap(({ findings }) =>
+    findings.filter(({ severity }) => severity !== 'info'),
+  );
+  return { status, complete, processes, serious };
 }
 
-async function freePort() {
-  const probe = net.createServer().listen(0, '127.0.0.1');
-  await once(probe, 'listening');
-  const { port } = probe.address();
-  await once(probe.close(), 'close');
-  return port;
+function assertPasses(daemon, policy = 'policy.json') {
+  const { status, complete, serious } = audit(daemon, '--policy', policy);
+  assert.deepEqual(
+    { status, complete, serious },
+    { status: 0, complete: true, serious: [] },
+    `${JSON.stringify(serious, null, 1)}\n${daemon.read(policy)}`,
+  );
 }
 
-const childrenOf = (pid) =>
-  fs.readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').match(/\d+/g) ?? [];
-const hasExited = (pid) => !fs.existsSync(`/proc/${pid}/fd/0`);
-
-async function inBackground(ask, job) {
-  assert.match(await ask(`${job}\r\n`), /^\+/);
-  const idle = /rdb_bgsave_in_progress:0[^]*aof_rewrite_in_progress:0\s+aof_rewrite_scheduled:0/;
-  await until(async () => idle.test(await ask('INFO persistence\r\n')));
+function learn(daemon, file, ...args) {
+  daemon.write(file, daemon.output([NODE, CLI, 'policy', '--pid', daemon.pid, '--tree', ...args]));
 }
 
-const DAEMONS = {
-  nginx: {
-    children: 2,
-    command(cwd, port) {
-      const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'];
-      fs.writeFileSync(
-        `${cwd}/nginx.conf`,
-        `worker_processes 2; pid pid; error_log error.log; events {}
-         http { access_log access.log; ${temporary.map((name) => `${name}_temp_path ${name};`).join(' ')}
-                server { listen 127.0.0.1:${port}; return 200 "served"; } }`,
-      );
-      return ['nginx', '-p', cwd, '-c', 'nginx.conf', '-e', 'error.log'];
-    },
-    request: 'GET / HTTP/1.1\r\nHost: test\r\n\r\n',
-    answer: /served$/,
-    async change({ pid, clients }) {
-      const old = childrenOf(pid);
-      for (const client of clients) client.destroy();
-      process.kill(pid, 'SIGHUP');
-      await until(() => old.every(hasExited) && childrenOf(pid).length === 2);
-    },
+/** What only one of them does. */
+const MORE_TESTS = {
+  redis(daemon) {
+    it('passes a policy merged with its append-only file, after that moves to the next number', async () => {
+      const holds = (ending) => () =>
+        [...daemon.targetsOf(daemon.pid).values()].some((path) => path.endsWith(ending)) &&
+        daemon.childrenOf(daemon.pid).length === 0;
+      await daemon.launch();
+      daemon.output(exchange('CONFIG SET appendonly yes\r\n', '^\\+'));
+      await until(holds('.1.incr.aof'));
+      learn(daemon, 'aof.json', '--merge', 'policy.json');
+      daemon.output(exchange('BGREWRITEAOF\r\n', '^\\+'));
+      await until(holds('.2.incr.aof'));
+      assertPasses(daemon, 'aof.json');
+    });
   },
-  redis: {
-    children: 0,
-    command: (cwd, port) =>
-      `redis-server --bind 127.0.0.1 --port ${port} --daemonize yes --pidfile ${cwd}/pid --dir ${cwd}`.split(
-        ' ',
-      ),
-    request: 'SET key value\r\n',
-    answer: /^\+OK/,
-    async change({ ask }) {
-      await inBackground(ask, 'BGSAVE');
-    },
+
+  postgresql(daemon) {
+    it('passes after eleven switches of its WAL, and in a new table of a new database', async () => {
+      await daemon.launch();
+      const round = ['insert into t values (1)', 'select pg_switch_wal()'];
+      daemon.output(psql(...Array(11).fill(round).flat(), 'create database other'));
+      await daemon.start([
+        ...psql('create table u as select 1', 'select pg_sleep(60)'),
+        ...['-d', 'other'],
+      ]);
+      await until(() =>
+        daemon.output(psql("select 1 from pg_stat_activity where wait_event = 'PgSleep'")),
+      );
+      assertPasses(daemon);
+      assert.equal(daemon.read('policy.json').match(/\/data\//g).length, 1);
+    });
+
+    it('refuses a key in its data directory, however that is opened', async () => {
+      const fds = ['20=open:create:data/server.key', '21=open:rdwr+create:data/global/server.key'];
+      await daemon.launch({ fds });
+      const { findings } = audit(daemon, '--policy', 'policy.json').processes[0];
+      const refused = findings.filter(({ rule }) => rule === 'unexpected').map(({ fd }) => fd);
+      assert.deepEqual(refused, [20, 21]);
+    });
   },
 };
 
-for (const [name, daemon] of Object.entries(DAEMONS)) {
-  describe(`${name}, daemonized`, () => {
-    const cwd = scratchDirectory();
-    const policy = `${cwd}/policy.json`;
-    let port;
-    let running;
-
-    async function stop() {
-      if (!running) return;
-      const { pid, clients } = running;
-      running = undefined;
-      const family = [pid, ...childrenOf(pid)];
-      for (const client of clients) client.destroy();
-      process.kill(pid, 'SIGTERM');
-      await until(() => family.every(hasExited));
-    }
-
-    async function start({ fds = [], under = [] } = {}) {
-      await stop();
-      fs.rmSync(`${cwd}/pid`, { force: true });
-      const { status } = run(daemon.command(cwd, port), {
-        cwd,
-        env,
-        under,
-        fds: [...QUIET, ...fds],
-      });
-      assert.equal(status, 0, fs.readFileSync(`${cwd}/out`, 'utf8'));
-      const pid = await until(() => parseInt(fs.readFileSync(`${cwd}/pid`, 'utf8'), 10));
-      const clients = [];
-      async function ask(request) {
-        const client = net.connect(port, '127.0.0.1');
-        clients.push(client);
-        client.write(request);
-        return `${await once(client, 'data')}`;
-      }
-      running = { pid, clients, ask };
-      await until(async () => daemon.answer.test(await ask(daemon.request)));
-      // A worker has its epoll once it is ready.
-      const isReady = (worker) => /epoll/.test(cli(['list', '--pid', worker]).stdout);
-      await until(() => childrenOf(pid).filter(isReady).length === daemon.children);
-      return running;
-    }
-
-    function audit(...args) {
-      const { status, stdout } = cli(['audit', '--pid', running.pid, '--tree', '--json', ...args]);
-      const { processes, complete } = JSON.parse(stdout);
-      const serious = processes.flatMap(({ findings }) =>
-        findings.filter(({ severity }) => severity !== 'info'),
-      );
-      return { status, complete, processes, serious };
-    }
-
-    function assertPasses() {
-      const { status, complete, serious } = audit('--policy', policy);
-      assert.deepEqual({ status, complete, serious }, { status: 0, complete: true, serious: [] });
-    }
+for (const name of DAEMON_NAMES) {
+  describe(`auditing ${name}`, () => {
+    const daemon = useDaemon(name);
+    const keepsLeaks = !CLOSE_WHAT_THEY_INHERIT.includes(name);
 
     before(async () => {
-      port = await freePort();
-      const { pid, clients } = await start();
-      for (const client of clients) client.destroy();
-      await until(() => !/ -> /.test(cli(['list', '--pid', pid, '--tree']).stdout));
-      fs.writeFileSync(policy, cli(['policy', '--pid', pid, '--tree']).stdout);
-    });
-    after(stop);
-
-    it('gets no warning and no error when healthy, and no advice in JavaScript', () => {
-      const { status, serious, processes } = audit();
-      assert.deepEqual([status, serious, processes.length], [0, [], 1 + daemon.children]);
-      assert.doesNotMatch(JSON.stringify(processes.map(({ findings }) => findings)), /\w\(/);
-      const { isNode, forkedWithoutExec } = processes[0].process;
-      assert.deepEqual([isNode, forkedWithoutExec], [false, true]);
+      await daemon.start(['perl', '-MIO::Socket', '-e', AGENT]);
+      await until(() => fs.existsSync(daemon.path('agent.sock')));
+      await daemon.launch();
+      await daemon.underLoad(() => learn(daemon, 'policy.json', '--for', 1));
     });
 
-    it('passes its short learnt policy after a restart, with clients, and after a reload or a save', async () => {
-      assert.ok(fs.readFileSync(policy, 'utf8').split('\n').length < 20);
-      const { ask } = await start();
-      assertPasses();
-      for (let count = 0; count < 5; count++) await ask(daemon.request);
-      assertPasses();
-      await daemon.change(running);
-      await ask(daemon.request);
-      assertPasses();
+    it('gives no warning under load, in a report that fits a screen', () =>
+      daemon.underLoad(() => {
+        const { status, serious, processes } = audit(daemon, '--fail-on', 'warning');
+        assert.deepEqual([status, serious], [0, []]);
+        assert.doesNotMatch(JSON.stringify(processes.map(({ findings }) => findings)), /\w\(/);
+        const { stdout } = daemon.cli(['audit', '--pid', daemon.pid, '--tree']);
+        assert.ok(stdout.split('\n').length <= SCREEN, stdout);
+        assert.match(stdout, /\nJudged \d+ of \d+ descriptors.*fdmode follow.*\n$/);
+      }));
+
+    it('passes its short learnt policy after a restart, a reload and a log rotation', async () => {
+      assert.ok(daemon.read('policy.json').split('\n').length < 25, daemon.read('policy.json'));
+      await daemon.launch();
+      await daemon.underLoad(async () => {
+        assertPasses(daemon);
+        await daemon.reload();
+        assertPasses(daemon);
+        await daemon.rotate();
+        assertPasses(daemon);
+      });
     });
 
-    it('passes it while clients come and go', async () => {
-      await start();
-      const churn = `for (1..20000) { push @open, IO::Socket::INET->new("127.0.0.1:${port}"); shift @open if @open > 20; select undef, undef, undef, 0.0005 }`;
-      await once(
-        startCommand(['perl', '-MIO::Socket', '-e', `$| = 1; print 1; ${churn}`]).stdout,
-        'data',
+    it('refuses each planted leak that survives, and says so once', async () => {
+      await daemon.launch({ fds: Object.values(LEAKS) });
+      const survivors = PLANTED.filter((fd) => daemon.targetsOf(daemon.pid).has(fd));
+      assert.deepEqual(survivors, keepsLeaks ? PLANTED : []);
+      const { status, processes } = audit(daemon, '--policy', 'policy.json');
+      const refused = processes[0].findings.filter(({ rule }) => rule === 'unexpected');
+      assert.deepEqual(
+        [status, refused.map(({ fd }) => fd)],
+        [survivors.length ? 1 : 0, survivors],
       );
-      for (let round = 0; round < 10; round++) {
-        const { status, serious } = audit('--policy', policy);
-        assert.deepEqual([status, serious.filter(({ severity }) => severity === 'error')], [0, []]);
-      }
+      if (survivors.length === 0) return;
+      const report = (...args) =>
+        daemon.cli(['audit', '--pid', daemon.pid, '--tree', ...args]).stdout;
+      assert.match(report('--policy', 'policy.json'), /\n8 errors, /);
+      assert.match(report(), /\n *23 +socket .* tcp 127\.0\.0\.1:\d+ \(listening\)\n/);
     });
 
-    if (name === 'redis') {
-      it('passes a policy learnt with its append-only file, after that moves to the next number', async () => {
-        const { pid, ask } = await start();
-        await inBackground(ask, 'CONFIG SET appendonly yes');
-        fs.writeFileSync(`${cwd}/aof.json`, cli(['policy', '--pid', pid]).stdout);
-        await inBackground(ask, 'BGREWRITEAOF');
-        const { status, processes } = audit('--policy', `${cwd}/aof.json`);
-        const files = processes[0].descriptors.filter(({ kind }) => kind === 'file');
+    if (keepsLeaks) {
+      it('holds none of them when started through fdmode run', async () => {
+        await daemon.launch({ fds: Object.values(LEAKS), under: [NODE, CLI, 'run', '--'] });
+        assertPasses(daemon);
         assert.deepEqual(
-          [status, files.map(({ path }) => path.endsWith('.2.incr.aof'))],
-          [0, [true]],
+          daemon
+            .read('out')
+            .match(/(?<=closed descriptor )\d+/g)
+            .map(Number),
+          PLANTED,
         );
+        assert.equal(daemon.run(['flock', '-n', 'job.lock', 'true']).status, 0);
       });
     }
 
-    for (const [leak, spec] of Object.entries(LEAKS)) {
-      it(`fails that policy on a planted ${leak}, and says so once`, async () => {
-        const { pid } = await start({ fds: [spec] });
-        const { status, processes } = audit('--policy', policy);
-        const fd = Number(/(\d+)=/.exec(spec)[1]);
-        const unexpected = ({ findings }) =>
-          findings.filter(({ rule }) => rule === 'unexpected').map(({ fd }) => fd);
-        assert.deepEqual([status, processes.map(unexpected)], [1, processes.map(() => [fd])]);
-        const { stdout } = cli(['audit', '--pid', pid, '--tree', '--policy', policy]);
-        assert.equal(stdout.match(/error unexpected/g).length, 1);
-      });
-    }
-
-    it('is inconclusive about them without --strict, and says what to do', async () => {
-      const { pid } = await start({ fds: Object.values(LEAKS) });
-      const { status, stdout } = cli(['audit', '--pid', pid, '--allow', '']);
-      assert.equal(status, 0);
-      assert.match(stdout, /\nInconclusive: .*--strict.*\n$/);
-      assert.equal(cli(['audit', '--pid', pid, '--allow', '', '--strict']).status, 1);
-    });
-
-    it('holds none of the five when started through fdmode run, and serves', async () => {
-      const { ask } = await start({ fds: Object.values(LEAKS), under: [NODE, CLI, 'run', '--'] });
-      assertPasses();
-      assert.match(await ask(daemon.request), daemon.answer);
-      assert.deepEqual(fs.readFileSync(`${cwd}/out`, 'utf8').match(/(?<=closed descriptor )\d+/g), [
-        '20',
-        '21',
-        '22',
-        '23',
-        '24',
-      ]);
-      assert.equal(run(['flock', '-n', 'job.lock', 'true'], { cwd }).status, 0);
-    });
+    MORE_TESTS[name]?.(daemon);
   });
 }

@@ -264,6 +264,11 @@ const rsyslog = {
     `logger --tcp --server 127.0.0.1 --port ${PORT} "served $$" &&
      for _ in $(seq 500); do grep -qs "served $$" messages.log && exit; sleep 0.01; done; exit 1`,
   ],
+  load: () => [
+    'sh',
+    '-c',
+    `(echo load; sleep 0.2) | logger --tcp --server 127.0.0.1 --port ${PORT}`,
+  ],
   // SIGHUP only has it close its files.
   reload: logging('SIGHUP', 'messages.log', 'was HUPed'),
   log: 'messages.log',

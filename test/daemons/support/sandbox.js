@@ -89,7 +89,7 @@ class Sandbox {
   async start(command, { env } = {}) {
     const announce = ['sh', '-c', 'echo $$; exec "$@" >/dev/null', 'sh'];
     const [program, ...args] = [...this.#enter, ...announce, ...command.map(String)];
-    const stdio = ['ignore', 'pipe', 'inherit'];
+    const stdio = ['ignore', 'pipe', 'ignore'];
     const child = spawn(program, args, { env: { PATH, ...env }, stdio });
     const exited = once(child, 'exit').then(([status, signal]) => status ?? signal);
     const [line] = await once(child.stdout, 'data');
