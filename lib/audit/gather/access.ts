@@ -1,8 +1,15 @@
 /** Why another process could not be read. */
 import fs = require('node:fs');
+import { binding } from '../../core/addon/binding';
 import { codeOf, errnoName, namedError, systemError, unsupported } from '../../core/errors';
 import { procPath, readProc } from '../../core/kernel/procfs';
 import { findLiveThread } from './process-files';
+
+const ADVICE: Partial<Record<string, string>> = {
+  EMFILE:
+    'this process has no descriptor left to read /proc with, and could not borrow any. ' +
+    'Close a few, or let it start a thread and call close_range or unshare',
+};
 
 /** Signal 0 is never delivered. It finds a process that /proc hides. */
 function exists(pid: number): boolean {
@@ -31,7 +38,11 @@ function whyForbidden(pid: number): string {
 
 export function requireProcfs(what: string): void {
   if (process.platform !== 'linux') throw unsupported(what);
-  if (readProc(0, 'stat') === '') throw unsupported(what, 'a system without /proc');
+  const path = procPath(0, 'stat');
+  const result = binding.readFile(path, 1);
+  if (typeof result === 'string') return;
+  if (errnoName(result) === 'ENOENT') throw unsupported(what, 'a system without /proc');
+  throw systemError(result, 'open', { path }, ADVICE[errnoName(result)]);
 }
 
 /** For a process of which /proc shows no live thread. */
@@ -50,6 +61,6 @@ export function absenceError(pid: number): Error {
 export function scanError(pid: number, errno: number): Error {
   const code = errnoName(errno);
   if (code === 'ENOENT' || code === 'ESRCH' || !findLiveThread(pid)) return absenceError(pid);
-  const advice = code === 'EACCES' || code === 'EPERM' ? whyForbidden(pid) : undefined;
+  const advice = code === 'EACCES' || code === 'EPERM' ? whyForbidden(pid) : ADVICE[code];
   return systemError(errno, 'scandir', { pid, path: procPath(pid, 'fd') }, advice);
 }
