@@ -1,10 +1,13 @@
 // macOS. It has no procfs, so libproc lists the table and F_GETPATH names the files.
+#define _DARWIN_UNLIMITED_SELECT  // For numbers from FD_SETSIZE up.
 #include <fcntl.h>
 #include <libproc.h>
 #include <mach-o/dyld.h>
 #include <pthread.h>
+#include <sys/ioctl.h>
 #include <sys/param.h>
 #include <sys/proc_info.h>
+#include <sys/select.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
@@ -29,6 +32,23 @@ Kind KindOfFifo(int fd) {
   kqueue_fdinfo kqueue_info;
   if (AskAs(PROC_PIDFDPIPEINFO, fd, &pipe_info)) return Kind::kPipe;
   return AskAs(PROC_PIDFDKQUEUEINFO, fd, &kqueue_info) ? Kind::kKqueue : Kind::kFifo;
+}
+
+Kind KindOf(int fd) {
+  Stat stat;
+  Fstat(fd, &stat);
+  return stat.kind;
+}
+
+int Select(int fd, int for_writing, int timeout_ms) {
+  if (int flags = GetFlags(fd); flags < 0) return flags;
+  std::vector<fd_set> sets(fd / FD_SETSIZE + 1);
+  FD_SET(fd % FD_SETSIZE, &sets.back());
+  timeval timeout{timeout_ms / 1000, timeout_ms % 1000 * 1000};
+  int count = select(fd + 1, for_writing ? nullptr : sets.data(),
+                     for_writing ? sets.data() : nullptr, nullptr, &timeout);
+  if (count == -1) return errno == EINTR ? 0 : -errno;
+  return count > 0 ? kReady : 0;
 }
 
 int ListNumbers(std::vector<int>* numbers) {
@@ -128,6 +148,32 @@ int Pipe(int nonblock, int cloexec, int ends[2]) {
   return 0;
 }
 
+int Poll(int fd, int for_writing, int timeout_ms) {
+  // poll sees only the bytes in a named FIFO. select also sees that its last writer has left.
+  if (!for_writing && KindOf(fd) == Kind::kFifo) {
+    int events = Select(fd, 0, timeout_ms);
+    return events == kReady && PollOne(fd, 0, 0, 0) == 0 ? kHungUp : events;
+  }
+  int events = PollOne(fd, for_writing, 0, timeout_ms);
+  // poll also says POLLNVAL of devices that it cannot watch, such as /dev/tty.
+  if (events == -EBADF) return Select(fd, for_writing, timeout_ms);
+  // Unlike Linux, it reports no hang-up for a socket that was never connected.
+  return events > 0 && events & kHungUp ? events | kPeerClosed : events;
+}
+
+int QueuedBytes(int fd) {
+  Kind kind = KindOf(fd);
+  // FIONREAD counts what waits for a pty's slave, even when its master asks.
+  char slave[128];
+  if (kind == Kind::kTty && ioctl(fd, TIOCPTYGNAME, slave) == 0) {
+    return IoctlCount(fd, TIOCOUTQ);
+  }
+  // It gives 0 at any end of a pipe that can write.
+  bool pipe = kind == Kind::kPipe || kind == Kind::kFifo;
+  if (pipe && (GetFlags(fd) & O_ACCMODE) != O_RDONLY) return kUnsupported;
+  return IoctlCount(fd, FIONREAD);
+}
+
 bool IsListening(int fd) {
   socket_fdinfo info;
   return AskAs(PROC_PIDFDSOCKETINFO, fd, &info) && (info.psi.soi_options & SO_ACCEPTCONN);
@@ -143,6 +189,7 @@ int ReadFile(const std::string& path, size_t limit, std::string* content) {
   return ReadFileAt(AT_FDCWD, path.c_str(), limit, content);
 }
 
+int Peek(int, int) { return kUnsupported; }
 int PipeCapacity(int) { return kUnsupported; }
 int GetSeals(int) { return kUnsupported; }
 int CompareDescriptions(int, int, int, int) { return kUnsupported; }

@@ -3,10 +3,18 @@
 
 #include <fcntl.h>
 #include <link.h>
+#include <poll.h>
+#include <sys/ioctl.h>
 #include <sys/socket.h>
 #include <sys/syscall.h>
+#include <sys/utsname.h>
 #include <sys/vfs.h>
 #include <unistd.h>
+
+#include <charconv>
+#include <cstdio>
+#include <iterator>
+#include <utility>
 
 // Kernel ABI values that the oldest supported headers lack.
 #ifndef F_SEAL_FUTURE_WRITE
@@ -24,6 +32,23 @@ namespace {
 
 constexpr unsigned long kPidFilesystem = 0x50494446;  // PID_FS_MAGIC
 constexpr int kCompareFiles = 0;                      // KCMP_FILE
+
+std::pair<int, int> KernelVersion() {
+  utsname system{};
+  uname(&system);
+  std::pair<int, int> version;
+  const char* end = std::end(system.release);
+  const char* dot = std::from_chars(system.release, end, version.first).ptr;
+  std::from_chars(dot + 1, end, version.second);
+  return version;
+}
+
+// A read into no memory fails with EFAULT if there is data, and leaves the data where it is.
+int ReadIntoNothing(int fd, int position) {
+  void* volatile nothing = nullptr;
+  int result = Retry([&] { return pread(fd, nothing, 1, position); });
+  return result == -EFAULT ? 1 : result;
+}
 
 }  // namespace
 
@@ -49,6 +74,11 @@ std::vector<Constant> OtherConstants() {
   return constants;
 }
 
+bool KernelIsAtLeast(int major, int minor) {
+  static const std::pair<int, int> version = KernelVersion();
+  return version >= std::pair(major, minor);
+}
+
 bool IsOnFilesystem(int fd, unsigned long magic) {
   struct statfs filesystem;
   return Retry([&] { return fstatfs(fd, &filesystem); }) == 0 &&
@@ -69,6 +99,27 @@ int Pipe(int nonblock, int cloexec, int ends[2]) {
       [=] { return pipe2(ends, (nonblock ? O_NONBLOCK : 0) | (cloexec ? O_CLOEXEC : 0)); });
 }
 
+int Poll(int fd, int for_writing, int timeout_ms) {
+  // Asked for in a wait, a half-closed peer would end it at once, every time.
+  return PollOne(fd, for_writing, timeout_ms == 0 ? POLLRDHUP : 0, timeout_ms);
+}
+
+int Peek(int fd, int position) {
+  if (position != 0) return ReadIntoNothing(fd, position);
+  // Generating the text clears a pending change, as of cgroup.events, so a fresh copy does that.
+  char path[32];
+  snprintf(path, sizeof path, "/proc/self/fd/%d", fd);
+  return WithSpareDescriptors([&] {
+    int copy = Retry([&] { return open(path, O_RDONLY | O_NONBLOCK | O_CLOEXEC | O_NOCTTY); });
+    if (copy < 0) return copy;
+    int result = ReadIntoNothing(copy, 0);
+    Close(copy);
+    return result;
+  });
+}
+
+int QueuedBytes(int fd) { return IoctlCount(fd, FIONREAD); }
+
 int PipeCapacity(int fd) {
   return Retry([=] { return fcntl(fd, F_GETPIPE_SZ); });
 }
@@ -86,6 +137,7 @@ int CompareThreads(int thread, int other_thread, int resource) {
 }
 
 int64_t ProcessIdentity(int pid) {
+  if (!KernelIsAtLeast(5, 3)) return kUnsupported;
   int fd = Retry([=] { return syscall(SYS_pidfd_open, pid, 0); });
   if (fd < 0) return fd;
   Stat stat;

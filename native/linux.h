@@ -7,6 +7,8 @@
 
 namespace fdmode::sys {
 
+// Ask this before a recent system call: a seccomp filter of the kernel's own age kills on one.
+bool KernelIsAtLeast(int major, int minor);
 bool IsOnFilesystem(int fd, unsigned long magic);
 int CachedStatAt(int directory, const char* path, int flags, Stat* stat);
 // Reads a /proc/PID/fd link. Leaves `name` empty on failure.

@@ -140,24 +140,32 @@ int EndOfOpen(int directory, int count, int size) {
   return beyond.empty() ? count : beyond.back() + 1;
 }
 
-// The `wanted` numbers that may be open. Without procfs, or a descriptor to spare, fcntl finds
-// them.
-template <typename Filter>
-std::vector<int> OwnNumbers(int directory, Filter wanted) {
+int ReadOwnNumbersAside(std::vector<int>* numbers) {
+  return WithSpareDescriptors([=] {
+    int directory = OpenDirectory("/proc/self/fd");
+    if (directory < 0) return directory;
+    int result = ReadNumbers(directory, numbers);
+    Close(directory);
+    return result;
+  });
+}
+
+// The numbers that may be open. Without procfs, or a descriptor to spare, fcntl finds them.
+std::vector<int> OwnNumbers(int directory) {
   std::vector<int> numbers;
   int count = directory < 0 ? 0 : CountOpen(directory);
-  int size = count >= kFewestProbed ? TableSize() : kLargestProbedTable;
+  int size = directory < 0 || count >= kFewestProbed ? TableSize() : kLargestProbedTable;
   // Asking fcntl about every number of a crowded table beats reading the directory.
   bool crowded = size < kLargestProbedTable && count * kSparsest >= size;
-  if (!crowded && directory >= 0 && ReadNumbers(directory, &numbers) == 0) {
-    numbers.erase(std::remove_if(numbers.begin(), numbers.end(), std::not_fn(wanted)),
-                  numbers.end());
+  if (!crowded && directory >= 0 && ReadNumbers(directory, &numbers) == 0) return numbers;
+  // gVisor hides the size, and would take half a minute to try every number.
+  if (directory == -EMFILE && size == kLargestProbedTable && ReadOwnNumbersAside(&numbers) == 0) {
     return numbers;
   }
   numbers.clear();
   int end = crowded ? EndOfOpen(directory, count, size) : TableSize();
   for (int fd = 0; fd < end; fd++) {
-    if (wanted(fd) && (crowded || GetFlags(fd) >= 0)) numbers.push_back(fd);
+    if (crowded || GetFlags(fd) >= 0) numbers.push_back(fd);
   }
   return numbers;
 }
@@ -225,8 +233,9 @@ int ScanOwn(int last, int parts, std::vector<Row>* rows) {
   std::vector<uint64_t> local_devices;
   if (parts & kFlagsAndOffset) local_devices = LocalDevices();
   int directory = OpenDirectory("/proc/self/fd");
-  auto wanted = [=](int fd) { return fd != directory && (fd <= last || GetCloexec(fd) == 0); };
-  std::vector<int> numbers = OwnNumbers(directory, wanted);
+  auto unwanted = [=](int fd) { return fd == directory || (fd > last && GetCloexec(fd) != 0); };
+  std::vector<int> numbers = OwnNumbers(directory);
+  numbers.erase(std::remove_if(numbers.begin(), numbers.end(), unwanted), numbers.end());
   DescribeAll(numbers, rows, [&](int fd, Row* row) {
     if (int error = DescribeUnnamed(fd, CachedStat, row)) return error;
     return parts & kName ? NameOwn(directory, row) : 0;
@@ -297,8 +306,9 @@ int WithSpareDescriptors(const std::function<int()>& job) {
   if (result != -EMFILE) return result;
   try {
     std::thread([&] {
-      if (syscall(SYS_close_range, 0, UINT_MAX, kCloseRangeUnshare) == -1) {
-        // Before Linux 5.9: copy the table, and make room in the copy.
+      if (!KernelIsAtLeast(5, 9) ||
+          syscall(SYS_close_range, 0, UINT_MAX, kCloseRangeUnshare) == -1) {
+        // The older way: copy the table, and make room in the copy.
         if (unshare(CLONE_FILES) == -1) return;
         for (size_t fd = 0; fd <= kMostThreads; fd++) close(fd);
       }

@@ -33,11 +33,12 @@ constexpr unsigned kMountId = 0x1000;                  // STATX_MNT_ID
 constexpr uint64_t kResolveCached = 0x20;              // RESOLVE_CACHED
 constexpr std::string_view kDeletedMark = " (deleted)";
 
+// How their names begin. The last is gVisor's, which goes on with a number.
 constexpr std::pair<std::string_view, Kind> kAnonymousKinds[] = {
     {"anon_inode:[eventfd]", Kind::kEventfd},  {"anon_inode:[eventpoll]", Kind::kEpoll},
     {"anon_inode:[timerfd]", Kind::kTimerfd},  {"anon_inode:[signalfd]", Kind::kSignalfd},
     {"anon_inode:inotify", Kind::kInotify},    {"anon_inode:[pidfd]", Kind::kPidfd},
-    {"anon_inode:[io_uring]", Kind::kIoUring},
+    {"anon_inode:[io_uring]", Kind::kIoUring}, {"anon_inode:[inotifyfd:", Kind::kInotify},
 };
 
 // The kernel's struct statx, which musl and older glibc headers lack in whole or in part.
@@ -73,6 +74,11 @@ bool StartsWith(std::string_view text, std::string_view prefix) {
   return text.substr(0, prefix.size()) == prefix;
 }
 
+bool IsMarkedDeleted(std::string_view name) {
+  return name.size() > kDeletedMark.size() &&
+         name.substr(name.size() - kDeletedMark.size()) == kDeletedMark;
+}
+
 int ReadOwnLink(int directory, int fd, std::string* name) {
   char path[32];
   snprintf(path, sizeof path, directory < 0 ? "/proc/self/fd/%d" : "%d", fd);
@@ -94,7 +100,9 @@ bool IsAnonymousPipe(int fd, uint64_t dev) {
 bool IsTerminal(int fd) { return isatty(fd) || errno == EIO; }
 
 bool KindNeedsName(const Stat& stat) {
-  return stat.kind == Kind::kUnknown || (stat.kind == Kind::kFile && stat.nlink == 0);
+  // A memfd has no links, except in gVisor, where only its permissions hint at it.
+  bool may_be_memfd = stat.kind == Kind::kFile && (stat.nlink == 0 || stat.permissions == 0777);
+  return may_be_memfd || stat.kind == Kind::kUnknown;
 }
 
 void RefineOwnKind(int fd, Stat* stat) {
@@ -110,7 +118,8 @@ void RefineOwnKind(int fd, Stat* stat) {
 // -EAGAIN means that a file system would have to be asked.
 int StatCachedPath(int directory, const char* path, Stat* stat) {
   uint64_t how[] = {O_PATH | O_NOFOLLOW | O_CLOEXEC, 0, kResolveCached};
-  int fd = Retry([&] { return syscall(SYS_openat2, directory, path, how, sizeof how); });
+  auto open_cached = [&] { return syscall(SYS_openat2, directory, path, how, sizeof how); };
+  int fd = KernelIsAtLeast(5, 12) ? Retry(open_cached) : -ENOSYS;
   if (fd == -EAGAIN) return fd;
   if (fd < 0) return CachedStatAt(directory, path, AT_SYMLINK_NOFOLLOW, stat);
   int result = CachedStatAt(fd, "", AT_EMPTY_PATH, stat);
@@ -197,25 +206,23 @@ int ReadLinkAt(int directory, const char* path, std::string* name) {
 void RefineKind(const std::string& name, Stat* stat) {
   if (stat->kind == Kind::kFifo && StartsWith(name, "pipe:")) stat->kind = Kind::kPipe;
   if (!KindNeedsName(*stat)) return;
-  if (StartsWith(name, "/memfd:")) stat->kind = Kind::kMemfd;
+  if (StartsWith(name, "/memfd:") && IsMarkedDeleted(name)) stat->kind = Kind::kMemfd;
   for (const auto& [label, kind] : kAnonymousKinds) {
-    if (name == label) stat->kind = kind;
+    if (StartsWith(name, label)) stat->kind = kind;
   }
 }
 
 void ResolveDeleted(int pid, Row* row) {
   std::string& name = row->name;
   row->named_by_path = StartsWith(name, "/");
-  if (!row->named_by_path || row->error < 0 || name.size() <= kDeletedMark.size()) return;
-  size_t mark = name.size() - kDeletedMark.size();
-  if (std::string_view(name).substr(mark) != kDeletedMark) return;
+  if (!row->named_by_path || row->error < 0 || !IsMarkedDeleted(name)) return;
 
   // With links left, either this name went and another stayed, or the mark is part of the name.
   if (row->stat.nlink > 0) {
     if (MayName(AT_FDCWD, name.c_str(), *row)) return;
     if (pid != 0 && MayNameFromRootOf(pid, *row)) return;
   }
-  name.resize(mark);
+  name.resize(name.size() - kDeletedMark.size());
   row->deleted = true;
 }
 

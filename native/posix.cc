@@ -8,7 +8,6 @@
 #include <sys/file.h>
 #include <sys/ioctl.h>
 #include <sys/resource.h>
-#include <sys/select.h>
 #include <sys/socket.h>
 #include <sys/un.h>
 #include <unistd.h>
@@ -50,18 +49,6 @@ Address ToAddress(const AnyAddress& address, socklen_t length) {
   if (path[0] == '\0') return {std::string(path, size)};
 #endif
   return {std::string(path, strnlen(path, size))};
-}
-
-int Select(int fd, int for_writing, int timeout_ms) {
-  if (fd >= FD_SETSIZE) return GetFlags(fd) < 0 ? -EBADF : kUnsupported;
-  fd_set set;
-  FD_ZERO(&set);
-  FD_SET(fd, &set);
-  timeval timeout{timeout_ms / 1000, timeout_ms % 1000 * 1000};
-  int count =
-      select(fd + 1, for_writing ? nullptr : &set, for_writing ? &set : nullptr, nullptr, &timeout);
-  if (count == -1) return errno == EINTR ? 0 : -errno;
-  return count > 0 ? kReady : 0;
 }
 
 }  // namespace
@@ -141,23 +128,15 @@ int64_t Seek(int fd, int64_t offset, int whence) {
   return Retry([=] { return lseek(fd, offset, whence); });
 }
 
-int Poll(int fd, int for_writing, int timeout_ms) {
-#ifdef POLLRDHUP
-  constexpr short kPeerClosedEvent = POLLRDHUP;
-#else
-  constexpr short kPeerClosedEvent = 0;
-#endif
-  pollfd entry{fd, static_cast<short>(for_writing ? POLLOUT : POLLIN), 0};
-  // Asked for in a wait, a half-closed peer would end it at once, every time.
-  if (timeout_ms == 0) entry.events |= kPeerClosedEvent;
+int PollOne(int fd, int for_writing, short peer_closed, int timeout_ms) {
+  pollfd entry{fd, static_cast<short>((for_writing ? POLLOUT : POLLIN) | peer_closed), 0};
   int result = timeout_ms == 0 ? Retry([&] { return poll(&entry, 1, 0); })
                                : (poll(&entry, 1, timeout_ms) == -1 ? -errno : 0);
   if (result < 0) return result == -EINTR ? 0 : result;
-  // macOS says POLLNVAL of devices that are open.
-  if (entry.revents & POLLNVAL) return Select(fd, for_writing, timeout_ms);
+  if (entry.revents & POLLNVAL) return -EBADF;
   return (entry.revents & (POLLIN | POLLOUT) ? kReady : 0) |
          (entry.revents & POLLHUP ? kHungUp : 0) | (entry.revents & POLLERR ? kFailed : 0) |
-         (entry.revents & kPeerClosedEvent ? kPeerClosed : 0);
+         (entry.revents & peer_closed ? kPeerClosed : 0);
 }
 
 int Lock(int fd, int locking) {
@@ -167,12 +146,9 @@ int Lock(int fd, int locking) {
   return Retry([=] { return flock(fd, operation | LOCK_NB); });
 }
 
-// poll and FIONREAD say as much here.
-int Peek(int) { return kUnsupported; }
-
-int QueuedBytes(int fd) {
+int IoctlCount(int fd, unsigned long request) {
   int count = 0;
-  int result = Retry([&] { return ioctl(fd, FIONREAD, &count); });
+  int result = Retry([&] { return ioctl(fd, request, &count); });
   return result < 0 ? result : count;
 }
 

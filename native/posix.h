@@ -26,6 +26,9 @@ int DescribeUnnamed(int fd, int (*stat)(int, Stat*), Row* row);
 Kind KindOfType(mode_t mode);
 bool HasOffset(Kind kind);
 bool IsAddon(const char* library);
+// `peer_closed` is the event that means kPeerClosed, or 0. POLLNVAL comes back as -EBADF.
+int PollOne(int fd, int for_writing, short peer_closed, int timeout_ms);
+int IoctlCount(int fd, unsigned long request);
 int SocketOption(int fd, int name);
 int ReadFileAt(int directory, const char* path, size_t limit, std::string* content);
 

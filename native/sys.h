@@ -102,8 +102,9 @@ int Fstat(int fd, Stat* stat);
 int CachedStat(int fd, Stat* stat);
 // Never waits: -EAGAIN means that another holds the lock.
 int Lock(int fd, int locking);
-// For Windows, which cannot poll: 1 if there is data to read, 0 at the end, -EAGAIN if idle.
-int Peek(int fd);
+// 1 if there is data to read, 0 at the end, -EAGAIN if idle. It is for where poll will not do: on
+// Windows, and at `position` in a file that Linux generates as it is read.
+int Peek(int fd, int position);
 int Sync(int fd, int data_only);
 // `to` is the number wanted, or -1 for the lowest free one.
 int Dup(int fd, int to, int cloexec);

@@ -253,7 +253,7 @@ int Lock(int fd, int locking) {
   });
 }
 
-int Peek(int fd) {
+int Peek(int fd, int /*position*/) {
   return WithHandle(fd, [](HANDLE handle) {
     Kind kind = KindOf(handle, 0);
     if (kind == Kind::kPipe) return AskPipe<PeekPipe>(handle);

@@ -8,6 +8,7 @@ import { type HandleLike, type HandleState, stateOf } from './objects/resolve';
 import { readFdinfo } from './kernel/procfs';
 import { describeSocket } from './kernel/socket';
 import { cachedStat, type Kind, type Stat } from './kernel/stat';
+import { INT32_MAX } from './validate';
 
 /** Why a read would not return data. */
 export type ReadObstacle =
@@ -32,16 +33,14 @@ function statIfAllowed(path: string): fs.BigIntStats | undefined {
   }
 }
 
+/** `poll` is the last resort here, since it takes the pending change of a file like `mountinfo`. */
 function generatedFileObstacle(fd: number, { ino }: Stat, position: number): Found {
-  if (!(binding.poll(fd, 0, 0) & Readiness.ready)) return 'would-block';
-  // A read of the kernel's log consumes it, even at a given position.
-  if (ino === `${statIfAllowed('/proc/kmsg')?.ino}`) return undefined;
-  try {
-    return fs.readSync(fd, new Uint8Array(1), 0, 1, position) > 0 ? undefined : 'end-of-input';
-  } catch {
-    // Some take only whole records, and so do have one.
-    return undefined;
-  }
+  // Any read of the kernel's log consumes it.
+  const isLog = ino === `${statIfAllowed('/proc/kmsg')?.ino}`;
+  const result = isLog || position > INT32_MAX ? undefined : binding.peek(fd, position);
+  if (result === 0) return 'end-of-input';
+  const mayWait = isLog || result === errnoNamed('ESPIPE') || result === errnoNamed('EAGAIN');
+  return mayWait && !(binding.poll(fd, 0, 0) & Readiness.ready) ? 'would-block' : undefined;
 }
 
 /** From procfs where there is one: `lseek` queues behind a read that waits for a file server. */
@@ -58,7 +57,7 @@ function fileObstacle(fd: number, stat: Stat, position = offsetOf(fd)): Found {
 }
 
 function socketObstacle(fd: number, events: number): Found {
-  const { type, connected, listening } = describeSocket(fd);
+  const { type, connected, listening, state } = describeSocket(fd);
   if (listening) return 'not-connected';
   if (binding.queuedBytes(fd) > 0) return undefined;
   if (events & Readiness.peerClosed) return 'end-of-input';
@@ -66,12 +65,14 @@ function socketObstacle(fd: number, events: number): Found {
   // A datagram socket fails when its peer refused the last message.
   if ((needsPeer && !connected) || events & Readiness.failed) return 'not-connected';
   if (events & Readiness.hungUp) return 'end-of-input';
-  return events & Readiness.ready ? undefined : 'would-block';
+  if (!(events & Readiness.ready)) return 'would-block';
+  // gVisor tells of the end in no other way. A datagram can be empty, and urgent data is not counted.
+  return type === 'stream' && state !== 'established' ? 'end-of-input' : undefined;
 }
 
 /** Windows cannot poll. */
 function peekObstacle(fd: number): Found {
-  const result = binding.peek(fd);
+  const result = binding.peek(fd, 0);
   if (result === errnoNamed('EAGAIN')) return 'would-block';
   return checked(result, 'checkRead', fd) > 0 ? undefined : 'end-of-input';
 }
@@ -86,12 +87,12 @@ function descriptorObstacle({ fd, position }: HandleState): Found {
 
   const events = checked(binding.poll(fd, 0, 0), 'poll', fd);
   if (kind === 'socket') return socketObstacle(fd, events);
-  if (!(events & (Readiness.ready | Readiness.hungUp | Readiness.failed))) return 'would-block';
-  // Ready with nothing queued: the writers have gone, or Ctrl-D was pressed.
-  if (kind === 'pipe' || kind === 'fifo' || kind === 'tty') {
-    return binding.queuedBytes(fd) > 0 ? undefined : 'end-of-input';
-  }
-  return events & (Readiness.hungUp | Readiness.failed) ? 'end-of-input' : undefined;
+  const hungUp = events & (Readiness.hungUp | Readiness.failed);
+  if (!hungUp && !(events & Readiness.ready)) return 'would-block';
+  // Ctrl-D makes a terminal ready with nothing queued.
+  if (!hungUp && kind !== 'tty') return undefined;
+  const hasQueue = kind === 'pipe' || kind === 'fifo' || kind === 'tty';
+  return hasQueue && binding.queuedBytes(fd) > 0 ? undefined : 'end-of-input';
 }
 
 function obstacle(state: HandleState): Found {

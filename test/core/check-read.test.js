@@ -4,8 +4,13 @@ const fs = require('node:fs');
 const { PassThrough } = require('node:stream');
 const { checkRead } = require('fdmode');
 const { Handle } = require('fdmode/handle');
+const { inChildAlone, needsNamespaces, skip } = require('../support/namespace');
 const { scratchFile } = require('../support/scratch');
 const { inChild } = require('../support/spawn');
+
+function needsRealKernel() {
+  if (process.env.FDMODE_TEST_NODE) skip(this, 'an emulator checks the buffer of a read itself');
+}
 
 const verdict = (handle) => checkRead(handle).reason ?? 'ok';
 
@@ -68,7 +73,8 @@ describe('checkRead on stdin', () => {
     ['an idle eventfd', '0=eventfd', [], 'would-block', 'EAGAIN'],
     ['an epoll', '0=epoll', [], 'not-readable', 'EINVAL'],
   ]) {
-    it(`says ${expected} of ${name}, and a read then gives ${read}`, () => {
+    it(`says ${expected} of ${name}, and a read then gives ${read}`, function () {
+      if (name.includes('/proc')) needsRealKernel.call(this);
       const found = inChild(askThenRead, { fds: [fds], data: steps, limit: 64 });
       assert.deepEqual(found, [expected, expected, read]);
     });
@@ -98,6 +104,50 @@ describe('checkRead on stdin', () => {
       'end-of-input,end-of-input',
       'not-readable',
     ]);
+  });
+});
+
+describe('checkRead on a file that the kernel generates', () => {
+  before(needsRealKernel);
+
+  it('leaves the rest of a half-read file as it was', () => {
+    const rest = inChild(({ fs, fdmode }) => {
+      fs.writeFileSync('/proc/self/comm', 'before');
+      const fd = fs.openSync('/proc/self/comm', 'r');
+      fs.readSync(fd, Buffer.alloc(2));
+      fs.writeFileSync('/proc/self/comm', 'x');
+      return [fdmode.checkRead(fd).ok, fs.readFileSync(fd, 'utf8'), fdmode.checkRead(fd).reason];
+    });
+    assert.deepEqual(rest, [true, 'fore\n', 'end-of-input']);
+  });
+
+  it('tells an empty one from one with text', () => {
+    const found = inChild(({ fs, fdmode }) =>
+      ['children', 'status'].map(
+        (name) => fdmode.checkRead(fs.openSync(`/proc/thread-self/${name}`, 'r')).ok,
+      ),
+    );
+    assert.deepEqual(found, [false, true]);
+  });
+
+  it('leaves a pending change of mountinfo for whoever waits for it', function () {
+    needsNamespaces.call(this);
+    const pending = inChildAlone(({ fs, fdmode }) => {
+      const { execFileSync } = require('node:child_process');
+      const fds = [0, 1, 1 << 20].map((length) => {
+        const fd = fs.openSync('/proc/self/mountinfo', 'r');
+        for (let left = length, count = 1; count; left -= count)
+          count = fs.readSync(fd, Buffer.alloc(left));
+        return fd;
+      });
+      execFileSync('mount', ['-t', 'tmpfs', 'none', '.']);
+      const exceptional = 'vec($set, 0, 1) = 1; print scalar select undef, undef, $set, 0';
+      return fds.map((fd) => {
+        fdmode.checkRead(fd);
+        return `${execFileSync('perl', ['-e', exceptional], { stdio: [fd, 'pipe', 2] })}`;
+      });
+    });
+    assert.deepEqual(pending, ['1', '1', '1']);
   });
 });
 

@@ -21,9 +21,10 @@ function everyKind(first = 3) {
     ['socketpair', 'socket', 'socket'],
     ['tcppair', 'socket', 'socket'],
     ...['tcp', 'udp', 'unbound', 'unix:sock', 'netlink'].map((recipe) => [recipe, 'socket']),
-    ...['memfd', 'eventfd', 'epoll', 'timerfd', 'signalfd', 'inotify', 'pidfd'].map((k) => [k, k]),
+    ...['memfd', 'eventfd', 'epoll', 'timerfd', 'signalfd', 'inotify'].map((k) => [k, k]),
     ...[
       ['tcp6', 'socket'],
+      ['pidfd', 'pidfd'],
       ['io_uring', 'io_uring'],
       // O_PATH names the device without opening it.
       [`open:path:/dev/${block}`, 'block-device'],

@@ -6,7 +6,7 @@ const underPermissions = (process as { permission?: unknown }).permission !== un
 
 function prebuildNames(): string[] {
   if (process.platform !== 'linux') return ['fdmode.node'];
-  // When the look is forbidden, musl's goes first: glibc refuses it cleanly, but not the reverse.
+  // Each C library refuses the other's binary, except that Alpine's gcompat lets glibc's load.
   const mayBeMusl = underPermissions || fs.existsSync('/etc/alpine-release');
   const names = ['fdmode.glibc.node', 'fdmode.musl.node'];
   return mayBeMusl ? names.reverse() : names;

@@ -26,6 +26,7 @@ export function readFdinfo(pid: Pid, fd: number): Fdinfo {
 
 /** How many files an inotify descriptor watches, or `null` where that cannot be seen. */
 export function countWatches(pid: Pid, fd: number): number | null {
-  const info = tryReadProc(pid, `fdinfo/${fd}`);
-  return info === undefined ? null : info.split('\ninotify wd:').length - 1;
+  const info = readProc(pid, `fdinfo/${fd}`);
+  // gVisor's has only the flags, however many watches there are.
+  return info.startsWith('pos:') ? info.split('\ninotify wd:').length - 1 : null;
 }
