@@ -4,7 +4,9 @@ const assert = require('node:assert/strict');
 const { execFileSync } = require('node:child_process');
 const fs = require('node:fs');
 const path = require('node:path');
-const { leakTests } = require('../support/leak-cases');
+const { blamedSource, leakTests } = require('../support/leak-cases');
+const { skip } = require('../support/namespace');
+const { saveRecipe } = require('../support/recipes');
 const { scratchDirectory } = require('../support/scratch');
 const { NODE, root, run } = require('../support/spawn');
 
@@ -95,6 +97,69 @@ const RUNNERS = {
   },
 };
 
+const SUITE = `require('./suite').defineSuite(globalThis);`;
+const MOCHA = ['node_modules/mocha/bin/mocha.js', '--exit', '--reporter=tap'];
+const fromTap = (output) => [...output.matchAll(/^ *not ok \d+ (?:- |a suite )(?!a suite)(.*)/gm)];
+const crossed = (output) => [
+  ...output.matchAll(/^ *[✕×] (?:.* > )?([a-z ]+?)(?: \(?\d+ ?ms\)?)?$/gm),
+];
+
+/** By the name of the docs' file. `passed` finds how many tests the runner counted as passing. */
+const RECIPES = {
+  'leaks.mocha.js': {
+    files: { 'mocha.suite.js': SUITE },
+    args: [...MOCHA, '--require', './leaks.mocha.js', 'mocha.suite.js'],
+    failures: fromTap,
+    failing: ['leaks', 'throws', 'closes in a hook'],
+    passed: /^# pass 3$/m,
+  },
+  'leaks.mocha-hooks.js': {
+    files: { 'mocha.suite.js': SUITE },
+    args: [...MOCHA, '--require', './leaks.mocha-hooks.js', 'mocha.suite.js'],
+    failures: fromTap,
+    passed: /^# pass 5$/m,
+  },
+  'leaks.node.js': {
+    files: {
+      'node.suite.js': `require('./leaks.node');
+        const runner = require('node:test');
+        require('./suite').defineSuite(runner);
+        runner.test('has a subtest', (t) => t.test('which closes in its own hook', (inner) => {
+          const fd = require('fs').openSync('/dev/null');
+          inner.after(() => require('fs').closeSync(fd));
+        }));`,
+    },
+    args: ['--test', '--test-force-exit', '--test-reporter=tap', 'node.suite.js'],
+    needs: '--test-force-exit',
+    failures: fromTap,
+    passed: /^# pass 6$/m,
+  },
+  'leaks.jest.js': {
+    files: { 'jest.suite.js': SUITE },
+    args: [
+      ...JEST,
+      '--verbose',
+      '--setupFilesAfterEnv=./leaks.jest.js',
+      '--testMatch=**/jest.suite.js',
+    ],
+    failures: crossed,
+    passed: / 4 passed, 6 total/,
+  },
+  'leaks.vitest.mjs': {
+    files: {
+      'vitest.suite.mjs': `import * as runner from 'vitest';
+        import { defineSuite } from './suite.js';
+        defineSuite(runner);`,
+      'recipe.config.mjs': `export default {
+        test: { include: ['vitest.suite.mjs'], setupFiles: ['./leaks.vitest.mjs'] },
+      };`,
+    },
+    args: [...VITEST, '--reporter=verbose', '--config=recipe.config.mjs'],
+    failures: crossed,
+    passed: / 4 passed \(6\)/,
+  },
+};
+
 describe('under test runners', function () {
   this.timeout(TIMEOUT_MS);
   let cwd;
@@ -117,6 +182,26 @@ describe('under test runners', function () {
       assert.doesNotMatch(output, /DeprecationWarning|FDMODE_|EventEmitter memory leak/);
       const passed = Number(total.exec(output)?.[1]);
       assert.ok(passed >= files * 2 * RUNS * leakTests().length, output);
+    });
+  }
+
+  for (const [name, recipe] of Object.entries(RECIPES)) {
+    it(`the recipe ${name} fails the leaky test at its line, and the others run`, function () {
+      const { files, args, needs, failures, failing = ['leaks', 'throws'], passed } = recipe;
+      if (needs && !run([NODE, '--help']).stdout.includes(needs)) skip(this, `no ${needs} here`);
+      saveRecipe(name, cwd);
+      for (const [file, text] of Object.entries(files)) fs.writeFileSync(`${cwd}/${file}`, text);
+      const { status, stdout, stderr } = run([NODE, ...args], { cwd, env: { NO_COLOR: '1' } });
+      const output = stdout + stderr;
+      assert.notEqual(status, 0, output);
+      assert.deepEqual(
+        failures(output).map(([, title]) => title),
+        failing,
+        output,
+      );
+      assert.match(output, passed);
+      assert.match(output, /its own error/);
+      assert.match(blamedSource(/\/dev\/zero\n.*\| (.*)/.exec(output)?.[1]), /guilty$/, output);
     });
   }
 });
