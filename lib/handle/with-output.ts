@@ -13,10 +13,10 @@ import { DescriptorDevice } from './devices/descriptor';
 import { Replacement } from './files/replacement';
 import { StreamDevice } from './streams/stream-device';
 import { channelOf, Handle, handleOn } from './handle';
-import { checkPermissions, descriptorFor } from './open';
+import { checkPermissions, descriptorFor, encodingForRewrite } from './open';
 import { type Outcome, runThen } from './scope';
 import { throwIfFailed } from './source';
-import type { Encoding } from './text/codec';
+import type { Encoding } from './text/labels';
 import { checkTextOptions } from './text/options';
 import { watchWritables } from './to-stream';
 
@@ -91,9 +91,10 @@ function replaceFile(
   options: OutputOptions,
 ): unknown {
   const settings = checkTextOptions({ encoding: options.encoding });
+  const encoding = encodingForRewrite(path, settings);
   const replacement = new Replacement(path, old, checkPermissions(options.permissions));
   const device = new DescriptorDevice(replacement.fd, { path });
-  const channel = new Channel(device, constants.O_WRONLY, settings);
+  const channel = new Channel(device, constants.O_WRONLY, settings, encoding);
   const handle = handleOn(channel);
   const busyStreams = watchWritables(channel);
   const finish = (succeeded: boolean, result: unknown): void => {
@@ -101,11 +102,13 @@ function replaceFile(
       const busy = busyStreams();
       // Their next write would be an uncaught error.
       for (const stream of busy) stream.destroy();
+      // Before closing, which may write a byte-order mark.
+      const isUnbegun =
+        isPending(result) && channel.writer.isEmpty && fs.fstatSync(replacement.fd).size === 0;
       handle.close();
       if (!succeeded) return;
       requireComplete(channel);
-      if (busy.length > 0) throw returnedEarly();
-      if (isPending(result) && fs.fstatSync(replacement.fd).size === 0) throw returnedEarly();
+      if (busy.length > 0 || isUnbegun) throw returnedEarly();
       replacement.commit();
     } finally {
       replacement.discard();
