@@ -168,6 +168,22 @@ describe('withLock', () => {
     );
   });
 
+  it('neither keeps its process alive nor outlives it', () => {
+    const file = scratchFile();
+    for (const [ending, expected] of [
+      ['new Promise(() => {})', 0],
+      ['process.exit(3)', 3],
+      ['crash()', 1],
+    ]) {
+      const { status } = run([
+        NODE,
+        '-e',
+        sourceOf(`({ withLock }, file) => withLock(file, () => ${ending})`, file),
+      ]);
+      assert.deepEqual([status, isFree(file)], [expected, true]);
+    }
+  });
+
   it('releases though a child still has the descriptor', async () => {
     const file = scratchFile();
     const give = (fd) => start(['sh', '-c', 'echo; read line'], { stdio: ['pipe', 'pipe', fd] });

@@ -51,6 +51,13 @@ describe('an atomic save whose fn returns too soon', () => {
     });
   }
 
+  it('does not take a byte-order mark for output', () => {
+    const file = scratchFile('\ufeffold');
+    const options = { atomic: true, encoding: 'auto' };
+    assert.throws(() => withOutput(file, (out) => generate(out), options), /await pipeline/);
+    assert.equal(read(file), '\ufeffold');
+  });
+
   it('does not truncate for a generator without atomic either', () => {
     const file = scratchFile('old');
     assert.throws(() => withOutput(file, generate), /is a generator/);

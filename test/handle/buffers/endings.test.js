@@ -6,7 +6,7 @@ const { Worker } = require('node:worker_threads');
 const { dup, isHandle } = require('fdmode');
 const { Handle } = require('fdmode/handle');
 const { scratchFile, withOpen } = require('../../support/scratch');
-const { runFunction } = require('../../support/spawn');
+const { inChild, runFunction } = require('../../support/spawn');
 
 const read = (file) => fs.readFileSync(file, 'utf8');
 
@@ -51,6 +51,29 @@ describe('dup', () => {
     log.say(2);
     log.close();
     assert.deepEqual([read(next), log.error.code], ['1\n2\n', 'ENOSPC']);
+  });
+});
+
+describe('an abandoned readLines', () => {
+  it('answers the next() that is awaited, closes its own file, and leaves a borrowed one', () => {
+    const file = scratchFile('a\nb\n');
+    const found = inChild(
+      async ({ fs, fdmode, audit, handle: { readLines } }, file) => {
+        const holders = () =>
+          audit
+            .list()
+            .filter(({ path }) => path === file)
+            .map(({ fd }) => fd);
+        const answers = [readLines('/dev/stdin').next(), readLines(file).next()];
+        global.gc();
+        const lines = (await Promise.all(answers)).map(({ value }) => value);
+        while (holders().length > 1)
+          await new Promise((resolve) => setTimeout(resolve, 1, global.gc()));
+        return [lines, holders(), fdmode.inspect(0).position === fs.statSync(file).size];
+      },
+      { data: file, flags: ['--expose-gc'], fds: [`0=open:rdonly:${file}`], timeout: 30_000 },
+    );
+    assert.deepEqual(found, [['a', 'a'], [0], true]);
   });
 });
 

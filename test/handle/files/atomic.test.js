@@ -49,6 +49,30 @@ describe('withOutput with atomic', () => {
     }
   });
 
+  it('leaves the old content to other hard links and to readers', () => {
+    const file = scratchFile('old');
+    fs.linkSync(file, `${file}.link`);
+    const readers = withOpen(file, 'r', (fd) => (withOutput(file, writeNew, atomic), read(fd)));
+    assert.deepEqual([read(file), read(`${file}.link`), readers], ['new', 'old', 'old']);
+  });
+
+  it('shows only whole files while workers save one at once, with no lock', async () => {
+    const file = scratchFile('a'.repeat(100_000));
+    const source = (letter) => `for (let turn = 0; turn < 20; turn++)
+      require(${JSON.stringify(require.resolve('fdmode/handle'))}).withOutput(${JSON.stringify(file)},
+        (out) => out.print('${letter}'.repeat(100_000)), { atomic: true })`;
+    let running = true;
+    const exits = [...'abc'].map((letter) =>
+      once(new Worker(source(letter), { eval: true }), 'exit'),
+    );
+    const all = Promise.all(exits).finally(() => (running = false));
+    while (running) {
+      const content = await fs.promises.readFile(file, 'utf8');
+      assert.ok(content === content[0].repeat(100_000));
+    }
+    assert.deepEqual([await all, siblings(file)], [[[0], [0], [0]], ['file']]);
+  });
+
   it('leaves nothing behind when fn throws, rejects or exits', async () => {
     const file = scratchFile('old');
     const fail = (out) => (out.printflush('new'), assert.fail('from fn'));

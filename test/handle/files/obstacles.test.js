@@ -168,6 +168,18 @@ describe('an atomic save', () => {
     assert.equal(content, 'new');
   });
 
+  it('reports the failed rename, though the temporary file cannot be removed either', () => {
+    const under = injecting([
+      '?rename,?renameat,renameat2:error=EXDEV',
+      '?unlink,unlinkat:error=EIO',
+    ]);
+    assertRefused(
+      trySave(scratchFile('old'), { under }),
+      /^EXDEV.*the old file is unchanged/,
+      true,
+    );
+  });
+
   it('saves, or leaves the old file alone, however few descriptors are free', () => {
     const found = inChild(
       ({ fs, handle, exhaust, failureOf }) =>
