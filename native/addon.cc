@@ -107,17 +107,21 @@ Napi::Value Scan(Info info) {
   return error ? ToNumber(info.Env(), error) : ToTable(info.Env(), rows);
 }
 
-// Takes the parts, then any number of pids.
+// Takes the parts and the inode of a sys::Table, then any number of pids.
 Napi::Value ScanEach(Info info) {
   Arguments args(info);
   int parts = args.Int();
-  std::vector<sys::Table> tables(args.ok() ? info.Length() - 1 : 0);
-  for (sys::Table& table : tables) table.pid = args.Int();
+  auto inode = static_cast<uint32_t>(args.Offset());
+  std::vector<sys::Table> tables(args.ok() ? info.Length() - 2 : 0);
+  for (sys::Table& table : tables) {
+    table.pid = args.Int();
+    table.inode = inode;
+  }
   napi_value results = nullptr;
   if (!args.ok() || napi_create_array(info.Env(), &results) != napi_ok) return {};
   sys::ScanEach(parts, &tables);
   uint32_t index = 0;
-  for (const auto& [pid, error, rows] : tables) {
+  for (const auto& [pid, wanted, error, rows] : tables) {
     napi_value result = error ? ToNumber(info.Env(), error) : ToTable(info.Env(), rows);
     napi_set_element(info.Env(), results, index++, result);
   }

@@ -299,6 +299,32 @@ int ScanOther(int pid, int parts, std::vector<Row>* rows) {
   return result;
 }
 
+// The first row stays, to show that the table could be read. If it could not, they all do.
+void KeepInode(uint32_t inode, std::vector<Row>* rows) {
+  if (rows->empty() || rows->front().error) return;
+  auto is_other = [=](const Row& row) {
+    return static_cast<uint32_t>(row.stat.ino) != inode && row.stat.nlink > 0;
+  };
+  rows->erase(std::remove_if(rows->begin() + 1, rows->end(), is_other), rows->end());
+  rows->shrink_to_fit();
+}
+
+// Whether a thread has left the process's descriptor table or its directories.
+bool HasThreadApart(int pid) {
+  constexpr int kTable = 2, kDirectories = 3;  // KCMP_FILES and KCMP_FS
+  char path[32];
+  snprintf(path, sizeof path, "/proc/%d/task", pid);
+  std::vector<int> threads;
+  int directory = OpenDirectory(path);
+  if (directory < 0) return true;
+  ReadNumbers(directory, &threads);
+  Close(directory);
+  return std::any_of(threads.begin(), threads.end(), [=](int thread) {
+    return thread != pid && (CompareThreads(pid, thread, kTable) > 0 ||
+                             CompareThreads(pid, thread, kDirectories) > 0);
+  });
+}
+
 }  // namespace
 
 int WithSpareDescriptors(const std::function<int()>& job) {
@@ -328,7 +354,8 @@ int Scan(int pid, int parts, std::vector<Row>* rows) {
 void ScanEach(int parts, std::vector<Table>* tables) {
   InParallel(tables->size(), kProcessesPerThread, [=](size_t i) {
     Table& table = (*tables)[i];
-    table.error = Scan(table.pid, parts, &table.rows);
+    table.error = HasThreadApart(table.pid) ? -EXDEV : Scan(table.pid, parts, &table.rows);
+    if (table.inode != 0) KeepInode(table.inode, &table.rows);
   });
 }
 

@@ -60,6 +60,8 @@ struct Row {
 
 struct Table {
   int pid = 0;
+  // Unless it is 0, only these are wanted: files whose inodes end in these bits, and deleted ones.
+  uint32_t inode = 0;
   int error = kUnsupported;
   std::vector<Row> rows;
 };
@@ -127,7 +129,8 @@ int Describe(int fd, bool details, Row* row);
 // Every open descriptor of `pid`, or of this process for 0, in order. Like all the calls below, it
 // never waits for a file server.
 int Scan(int pid, int parts, std::vector<Row>* rows);
-// Scans the process that each table names, several at a time.
+// Scans the process that each table names, several at a time. One whose threads may not all share
+// a table and directories fails with -EXDEV, and is left for the caller to take thread by thread.
 void ScanEach(int parts, std::vector<Table>* tables);
 // This process's descriptors up to `last`, and the later ones that lack close-on-exec.
 int ScanInheritable(int last, std::vector<Row>* rows);

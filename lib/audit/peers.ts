@@ -1,5 +1,5 @@
 import { Parts } from '../core/addon/types';
-import { readRows, type Row } from '../core/addon/rows';
+import type { Row } from '../core/addon/rows';
 import { requireProcfs } from './gather/access';
 import { visitEveryProcess } from './holders/every-process';
 import { onceEach } from './gather/once';
@@ -14,9 +14,7 @@ export class PeerFinder {
   readonly #commandOf = onceEach(readCommand);
   readonly #endsOf = otherEndFinder(() => {
     const tables: [number, Row[]][] = [];
-    this.unreadable = visitEveryProcess(Parts.stat, ({ pid, table }) =>
-      tables.push([pid, readRows(table)]),
-    );
+    this.unreadable = visitEveryProcess(Parts.stat, ({ pid, rows }) => tables.push([pid, rows]));
     return tables;
   });
 

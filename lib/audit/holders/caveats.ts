@@ -1,5 +1,5 @@
 /** Where a file may be held out of a search's sight, on this machine and at this moment. */
-import { readRows, type Row } from '../../core/addon/rows';
+import type { Row } from '../../core/addon/rows';
 import { Parts } from '../../core/addon/types';
 import { type Pid, readProc } from '../../core/kernel/procfs';
 import { readCommand, readLink } from '../gather/process-files';
@@ -21,10 +21,8 @@ function hiddenFiles({ kind, fd }: Row, pid: Pid): string | undefined {
 
 export function fileCaveats(): string[] {
   const caveats: string[] = [];
-  visitEveryProcess(Parts.stat | Parts.name, ({ pid, source, table }) => {
-    const how = readRows(table)
-      .map((row) => hiddenFiles(row, source))
-      .find(Boolean);
+  visitEveryProcess(Parts.stat | Parts.name, ({ pid, source, rows }) => {
+    const how = rows.map((row) => hiddenFiles(row, source)).find(Boolean);
     if (how)
       caveats.push(`Process ${pid} (${readCommand(source)}) ${how}. Those cannot be searched`);
   });

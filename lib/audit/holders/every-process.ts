@@ -1,55 +1,57 @@
 /** A pass over every process, which keeps count of those that it could not read. */
 import type { RawTable } from '../../core/addon/types';
 import { binding } from '../../core/addon/binding';
-import { readRows } from '../../core/addon/rows';
+import { readRows, type Row } from '../../core/addon/rows';
 import { isSealedOff } from '../gather/other-process';
 import { listProcesses } from '../gather/process-tree';
 import { findLiveThread, readStatus } from '../gather/process-files';
+import { threadsOf } from './threads';
 
 export interface Visited {
   pid: number;
   /** A live thread of it. */
   source: number;
-  table: RawTable;
+  rows: Row[];
+  /** All its threads, unless they are known to share a table and directories. */
+  threads?: number[];
 }
 
 /** Enough to keep several threads busy, and few enough that memory does not grow with the machine. */
 const BATCH = 64;
 
-function ifReadable(table: RawTable | number): RawTable | undefined {
-  if (typeof table === 'number') return undefined;
-  // The first row nearly always settles it.
-  return isSealedOff(readRows(table, 1)) && isSealedOff(readRows(table)) ? undefined : table;
+function rowsOf(table: RawTable | number): Row[] | undefined {
+  const rows = typeof table === 'number' ? undefined : readRows(table);
+  return rows && !isSealedOff(rows) ? rows : undefined;
 }
 
-/** `gone` stands for a kernel thread too: neither holds anything. */
-function settle(
-  pid: number,
-  parts: number,
-  first: RawTable | undefined,
-): Visited | 'gone' | 'unreadable' {
-  if (first?.[0].byteLength) return { pid, source: pid, table: first };
+/** For a process that the batch did not settle. `gone` stands for a kernel thread too. */
+function readAlone(pid: number, parts: number): Visited | 'gone' | 'unreadable' {
   const source = findLiveThread(pid);
   if (!source || readStatus(source)?.kernelThread) return 'gone';
-  const table = source === pid ? first : ifReadable(binding.scan(source, parts));
-  return table ? { pid, source, table } : 'unreadable';
+  const rows = rowsOf(binding.scan(pid === process.pid ? 0 : source, parts));
+  if (!rows) return findLiveThread(pid) ? 'unreadable' : 'gone';
+  return { pid, source, rows, threads: threadsOf(pid, source) };
 }
 
-/** Calls `visit` with each process's `parts` in turn, and returns how many could not be read. */
-export function visitEveryProcess(parts: number, visit: (process: Visited) => void): number {
+/**
+ * Calls `visit` with each process's `parts` in turn, and returns how many could not be read. Given
+ * an inode's low 32 bits, it may leave out other files that have a link, which saves a third of the time.
+ */
+export function visitEveryProcess(
+  parts: number,
+  visit: (process: Visited) => void,
+  inode = 0,
+): number {
   const pids = listProcesses().sort((a, b) => a - b);
   // With hidepid, other users' processes cannot even be counted. There is at least the first.
   let unreadable = pids.includes(1) ? 0 : 1;
   for (let start = 0; start < pids.length; start += BATCH) {
     const batch = pids.slice(start, start + BATCH);
-    binding.scanEach(parts, ...batch).forEach((table, at) => {
+    binding.scanEach(parts, inode, ...batch).forEach((table, at) => {
       const pid = batch[at]!;
       // Read among the others, this process's table shows the scan's own descriptors.
-      const found = settle(
-        pid,
-        parts,
-        ifReadable(pid === process.pid ? binding.scan(0, parts) : table),
-      );
+      const rows = pid === process.pid ? undefined : rowsOf(table);
+      const found = rows?.length ? { pid, source: pid, rows } : readAlone(pid, parts);
       if (found === 'unreadable') unreadable++;
       else if (found !== 'gone') visit(found);
     });

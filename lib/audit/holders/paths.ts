@@ -11,7 +11,7 @@ import { blockDeviceMatcher, mountOther } from './block-devices';
 import { kernelUses } from './kernel-uses';
 import { strayLockFinder } from './locks';
 import { asInMaps, deviceInMaps, type Mapping, NEVER_NAMED } from './mappings';
-import { isSameFile, locate, Place, tryLocate } from './places';
+import { isSameFile, locate, lowBits, Place, tryLocate } from './places';
 import { either, type QueryMatcher } from './query-matchers';
 import { hasAbstractName, isBoundIn, isBoundTo, socketMatcher } from './socket-files';
 
@@ -161,5 +161,7 @@ export function pathMatcher(path: string): QueryMatcher {
   // Through /proc/PID/fd, a path can lead to what has no name.
   if (!row.namedByPath) return file;
   if (row.kind === 'socket') return either(file, socketFileMatcher(row, place));
-  return { ...either(file, formerMatcher(place, true)), inode: row.ino };
+  const matcher = either(file, formerMatcher(place, true));
+  // Where names are needed, a deleted file may have a link.
+  return matcher.parts & Parts.name ? matcher : { ...matcher, inode: lowBits(row.ino) };
 }

@@ -27,6 +27,8 @@ export function tryLocate(name: string): Row | undefined {
   }
 }
 
+export const lowBits = (ino: string): number => Number(BigInt.asUintN(32, BigInt(ino)));
+
 export const isSameFile = (a: Row | undefined, b: Row): boolean =>
   a?.ino === b.ino && a.dev === b.dev;
 

@@ -22,8 +22,8 @@ export interface QueryMatcher {
   /** What must be read of every descriptor. */
   parts: number;
   is(row: Row, pid: Pid): boolean;
-  /** If given, `is` need be asked only of files that have this number, or no link left. */
-  inode?: string;
+  /** If given, it matches only files whose inodes have these low 32 bits, or no link left. */
+  inode?: number;
   /** Whether a socket that it matches has lost its file. */
   isUnlinked?(row: Row, pid: Pid): boolean;
   /** Which of a process's links can lead to it. */

@@ -1,9 +1,7 @@
 /** Finds every use of one thing, in every process. */
-import { Field } from '../../core/addon/row-layout';
-import { readRows, Row } from '../../core/addon/rows';
-import { Parts, type RawTable } from '../../core/addon/types';
+import type { Row } from '../../core/addon/rows';
 import { readLink, scanQuietly } from '../gather/process-files';
-import { visitEveryProcess } from './every-process';
+import { type Visited, visitEveryProcess } from './every-process';
 import { readMappings } from './mappings';
 import type { Link, QueryMatcher } from './query-matchers';
 import { groupThreads, Resource, threadsOf } from './threads';
@@ -43,19 +41,6 @@ export function factsOf(row: Row): FileFacts {
   return { file: `${row.dev}:${row.ino}`, diskBytes: row.stat.nlink === 0 ? row.diskBytes : 0 };
 }
 
-/** Making a `Row` of every descriptor takes a third of a search, so where it can, this does not. */
-function candidatesIn(table: RawTable, { parts, inode }: QueryMatcher): Row[] {
-  if (inode === undefined || parts & Parts.name) return readRows(table);
-  const lowBits = Number(BigInt.asUintN(32, BigInt(inode)));
-  const fields = new Float64Array(table[0]);
-  const rows: Row[] = [];
-  for (let start = 0; start < fields.length; start += Field.rowCount) {
-    const mayMatch = fields[start + Field.ino + 1] === lowBits || fields[start + Field.nlink] === 0;
-    if (mayMatch) rows.push(new Row(fields, start, ''));
-  }
-  return rows;
-}
-
 function findLinks(threads: number[], matcher: QueryMatcher): OtherUse[] {
   const uses: OtherUse[] = [];
   const follow = (thread: number, link: Link): void => {
@@ -90,21 +75,28 @@ function findMappings(source: number, matcher: QueryMatcher, known: OtherUse[]):
   return uses;
 }
 
+function findDescriptors(
+  { pid, source, rows, threads }: Visited,
+  matcher: QueryMatcher,
+): TableMatch[] {
+  const groups = threads ? groupThreads(threads, Resource.table) : [[source]];
+  return groups.flatMap((group) => {
+    const thread = group[0]!;
+    const table = thread === source ? rows : scanQuietly(thread, matcher.parts);
+    const matched = table.filter((row) => matcher.is(row, thread));
+    if (matched.length === 0) return [];
+    return { threads: threads ? group : threadsOf(pid, source), rows: matched };
+  });
+}
+
 export function search(matcher: QueryMatcher): { matches: Match[]; unreadable: number } {
   const matches: Match[] = [];
-  const unreadable = visitEveryProcess(matcher.parts, ({ pid, source, table }) => {
-    const all = threadsOf(pid, source);
-    const tables: TableMatch[] = [];
-    for (const threads of groupThreads(all, Resource.table)) {
-      const thread = threads[0]!;
-      const candidates =
-        thread === source ? candidatesIn(table, matcher) : scanQuietly(thread, matcher.parts);
-      const rows = candidates.filter((row) => matcher.is(row, thread));
-      if (rows.length > 0) tables.push({ threads, rows });
-    }
-    const links = findLinks(all, matcher);
+  function visit(visited: Visited): void {
+    const { pid, source, threads = [source] } = visited;
+    const tables = findDescriptors(visited, matcher);
+    const links = findLinks(threads, matcher);
     const otherUses = [...links, ...findMappings(source, matcher, links)];
     if (tables.length + otherUses.length > 0) matches.push({ pid, source, tables, otherUses });
-  });
-  return { matches, unreadable };
+  }
+  return { matches, unreadable: visitEveryProcess(matcher.parts, visit, matcher.inode) };
 }

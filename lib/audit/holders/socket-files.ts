@@ -11,7 +11,7 @@ import { readLink } from '../gather/process-files';
 import { parseUnixTable } from '../gather/socket-tables';
 import type { Other } from '../model/holder';
 import { inOtherNetworkNamespaces, namespaceText } from './namespaces';
-import { isSameFile, type Place, tryLocate } from './places';
+import { isSameFile, lowBits, type Place, tryLocate } from './places';
 import type { QueryMatcher } from './query-matchers';
 
 export interface BoundSocket {
@@ -65,8 +65,6 @@ function follow({ name }: BoundSocket, pid: Pid): Row | undefined {
   const start = name.startsWith('/') ? 'root' : 'cwd';
   return tryLocate(readLink(pid, start) ? `${procPath(pid, start)}/${name}` : name);
 }
-
-const lowBits = (ino: string): number => Number(BigInt.asUintN(32, BigInt(ino)));
 
 /** Whether it is bound to this socket file. */
 export function isBoundTo(file: Row, { device }: Place): SocketTest {

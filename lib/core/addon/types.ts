@@ -31,7 +31,7 @@ export interface Binding {
   describe(fd: number): RawTable | number;
   describeLink(path: string): RawTable | number;
   scan(pid: number, parts: number): RawTable | number;
-  scanEach(parts: number, ...pids: number[]): (RawTable | number)[];
+  scanEach(parts: number, inode: number, ...pids: number[]): (RawTable | number)[];
   firstTable(): RawTable;
   onMainThread(): number;
   earlierAddons(): number;
