@@ -5,7 +5,7 @@ set -eu
 # Each is COMMAND:PACKAGE. A package whose command has a version in its name is given by a path.
 needs='g++:g++ make:make python3:python3 git:git json_pp:perl strace:strace script:bsdutils
   lsfd:util-linux-extra systemd-socket-activate:systemd fuser:psmisc lsof:lsof pgrep:procps
-  setfacl:acl setfattr:attr ip:iproute2'
+  setfacl:acl setfattr:attr ip:iproute2 mkfs.btrfs:btrfs-progs mkfs.ext4:e2fsprogs'
 # With --daemons, also what `npm run test:daemons` needs.
 [ "${1-}" != --daemons ] || needs="$needs nginx:nginx-light redis-server:redis-server
   sshd:openssh-server ssh:openssh-client haproxy:haproxy gunicorn:gunicorn supervisord:supervisor
