@@ -1,9 +1,12 @@
 /** Learns a policy from one or more looks at a process. */
 import { codeOf } from '../core/errors';
+import { readUnixSockets } from '../core/kernel/unix-sockets';
 import { requireBoolean, requireOptions } from '../core/validate';
 import { requireProcfs } from './gather/access';
 import { readWorkingDirectory } from './gather/process-facts';
+import { sharesNamespace } from './gather/process-files';
 import { withDescendants } from './gather/process-tree';
+import type { ProcessDescriptor } from './model/listed';
 import type { CheckedPolicy, Policy } from './policy/check';
 import { contextOf, entriesFor, type Entry } from './policy/entries';
 import { describeHeld } from './policy/learn';
@@ -41,9 +44,19 @@ const identityOf = ({ descriptor: { dev, ino, mode } }: Candidate): string =>
 
 /** Whether it has no name, and nobody in the family is seen at its other end. */
 function isAlone({ descriptor, isPaired }: Candidate): boolean {
+  return hasNoName(descriptor) && isPaired !== undefined && !isPaired();
+}
+
+function hasNoName(descriptor: ProcessDescriptor): boolean {
   const socket = descriptor.kind === 'socket' ? descriptor.socket : undefined;
-  const hasName = descriptor.path ?? socket?.local ?? socket?.peer;
-  return !hasName && isPaired !== undefined && !isPaired();
+  return !(descriptor.path ?? socket?.local ?? socket?.peer);
+}
+
+/** Where peers can be seen, a hidden one mostly belongs to a connection that is starting or ending. */
+function isUnsettled(candidate: Candidate, { source }: Table): boolean {
+  const { descriptor, isPaired, peerMayHaveName } = candidate;
+  if (!isPaired || !hasNoName(descriptor) || !peerMayHaveName?.()) return false;
+  return sharesNamespace(source, 'net') && readUnixSockets() !== undefined;
 }
 
 export class Learner {
@@ -53,12 +66,14 @@ export class Learner {
   private cwd: string | undefined;
   /** The pipes and sockets that were alone at the last look. */
   private alone: Set<string> | undefined;
+  /** The sockets that have been unsettled at every look. */
+  private unsettled: Map<string, Candidate> | undefined;
 
   constructor(private readonly options: LearnOptions) {}
 
   /**
-   * A pipe is alone for a moment as a child starts or ends, and its entry would allow any leaked
-   * one. So if there is to be a further look, it must be alone then too.
+   * As a child or a connection starts or ends, a pipe or a socket has nothing to pin for a moment,
+   * and its entry would allow any leaked one. So if there is to be a further look, it must last.
    */
   look(isOnlyLook = false): void {
     const { pid, tree } = this.options;
@@ -67,26 +82,37 @@ export class Learner {
     const tables = tree ? [root, ...readDescendants(root.pid)] : [root];
     for (const table of tables) this.pids.add(table.snapshot.pid).add(table.pid);
     this.cwd ??= readWorkingDirectory(root.source);
-    const held = tables
-      .flatMap((table) => toCandidates(table, describeFully(table)))
-      .filter((candidate) => !isExempt(candidate));
 
-    const context = contextOf(held, { pids: this.pids, cwd: this.cwd });
-    const wasAlone = this.alone;
+    const held: Candidate[] = [];
+    const unsettled = new Map<string, Candidate>();
+    for (const table of tables) {
+      for (const candidate of toCandidates(table, describeFully(table))) {
+        if (isExempt(candidate)) continue;
+        const identity = identityOf(candidate);
+        if (!isUnsettled(candidate, table)) held.push(candidate);
+        else if (this.unsettled?.has(identity) ?? true) unsettled.set(identity, candidate);
+      }
+    }
+    const lasts = (one: Candidate): boolean => isOnlyLook || !!this.alone?.has(identityOf(one));
+    this.sample(held.filter((candidate) => !isAlone(candidate) || lasts(candidate)));
     this.alone = new Set(held.filter(isAlone).map(identityOf));
+    this.unsettled = unsettled;
+  }
+
+  private sample(held: Candidate[]): void {
+    const context = contextOf(held, { pids: this.pids, cwd: this.cwd });
     for (const candidate of held) {
-      const identity = identityOf(candidate);
-      if (isAlone(candidate) && !isOnlyLook && !wasAlone?.has(identity)) continue;
       const text = JSON.stringify(entriesFor(candidate, context));
       const samples = this.samples.get(text) ?? new Map<string, Candidate>();
-      if (samples.size < SAMPLES_OF_AN_ENTRY)
-        this.samples.set(text, samples.set(identity, candidate));
+      if (samples.size < SAMPLES_OF_AN_ENTRY) samples.set(identityOf(candidate), candidate);
+      this.samples.set(text, samples);
     }
   }
 
   /** The entries for all that was seen, or for what `known` does not name. */
   entries(known?: CheckedPolicy): Entry[] {
-    const held = [...this.samples.values()].flatMap((samples) => [...samples.values()]);
+    const kept = [...this.samples.values(), this.unsettled ?? new Map<string, Candidate>()];
+    const held = kept.flatMap((candidates) => [...candidates.values()]);
     return describeHeld(held, { pids: this.pids, cwd: this.cwd }, known);
   }
 }

@@ -22,6 +22,7 @@ import { type Line, renderLines, targetText } from './render';
 /** A table is grouped beyond the first of these, and cut short beyond the second. */
 const MOST_PLAIN_ROWS = 10;
 const MOST_ROWS = 20;
+const FEWEST_OF_A_DIRECTORY = 4;
 const MOST_FINDINGS_OF_A_RULE = 5;
 
 type Unjudged = ReadonlySet<ProcessDescriptor>;
@@ -46,7 +47,7 @@ function byDirectory(groups: Members[]): Members[] {
     one.members[0]!.kind === 'file' ? directoryOf(one) : one,
   );
   return parts.flatMap((part) => {
-    if (part.length <= MOST_FINDINGS_OF_A_RULE) return part;
+    if (part.length < FEWEST_OF_A_DIRECTORY) return part;
     return [
       { target: `${directoryOf(part[0]!)}*`, members: part.flatMap(({ members }) => members) },
     ];

@@ -8,8 +8,8 @@ export interface Learnt extends Entry {
   seen: Candidate[];
 }
 
-const FEWEST_NUMBERED_FILES = 3;
-/** Names that only share an extension have less in common, so it takes more of them. */
+const FEWEST_FILES = 3;
+/** Names that only share a directory and an extension have less in common, so it takes more of them. */
 const FEWEST_NAMED_ENTRIES = 8;
 const MANY_FILES = 'stands for many files: check that no secret there has such a name';
 
@@ -35,12 +35,14 @@ function keyOf(entry: Learnt, { cwd }: Context): string | undefined {
 function combine(entries: Learnt[], context: Context): Learnt[] {
   const paths = [...new Set(pathsOf(entries))];
   const { isNumbered, extension } = shapeOf(splitPath(paths[0]!)[1]);
-  const areMany = isNumbered
-    ? entries.length > 1 && paths.length >= FEWEST_NUMBERED_FILES
-    : entries.length >= FEWEST_NAMED_ENTRIES;
+  const directories = paths.map((path) => splitPath(path)[0]);
+  // Files of one sort in several directories are a program's, and seldom a person's.
+  const areMany =
+    isNumbered || new Set(directories).size > 1
+      ? entries.length > 1 && paths.length >= FEWEST_FILES
+      : entries.length >= FEWEST_NAMED_ENTRIES;
   if (!areMany) return entries;
 
-  const directories = paths.map((path) => splitPath(path)[0]);
   let top = directories[0]!;
   while (!directories.every((one) => one.startsWith(top))) [top] = splitPath(top.slice(0, -1));
   const atTop = directories.filter((one) => one === top).length;

@@ -60,7 +60,7 @@ function noteOnCloexec({ pid, platform }: Facts): Observation {
     severity: 'info',
     message:
       "Descriptors that may be the program's own lack close-on-exec, so a program that it starts " +
-      'could get them. None was seen to',
+      'could get them',
     fix: platform === 'linux' ? follow : `If it starts other programs, start them ${THROUGH_RUN}`,
   };
 }

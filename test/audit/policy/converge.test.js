@@ -44,6 +44,18 @@ describe('policy --for', () => {
     });
   }
 
+  it('learns no wide entry from connections that wait in a queue for a moment', async () => {
+    const perl = `use IO::Socket; $s = IO::Socket::UNIX->new(Local => "s", Listen => 1); $| = 1; print "$$\\n";
+      for (1..300) { my $c = IO::Socket::UNIX->new("s"); select undef, undef, undef, 0.2; $s->accept }`;
+    const { pid } = await startHolder({ perl });
+    const { allow } = JSON.parse(cli(['policy', '--pid', pid, '--for', '1.5']).stdout);
+    assert.deepEqual(
+      allow.filter(({ listening }) => listening === false),
+      [],
+    );
+    assert.ok(allow.some(({ path }) => path === 's'));
+  });
+
   it('refuses a time that is none', () => {
     assert.match(cli(['policy', '--pid', 1, '--for', 'soon']).stderr, /--for must be seconds/);
   });

@@ -70,6 +70,13 @@ describe('a learnt path', () => {
       ['d/base/9/7_vm', 'd/xact/000A'],
       ['d/2026.key'],
     ],
+    [
+      'rdwr',
+      ['d/a/t.ibd', 'd/b/u.ibd', 'd/b/v.ibd'],
+      ['d/*/**/*.ibd'],
+      ['d/c/w.ibd'],
+      ['d/key.ibd'],
+    ],
     ['rdwr', [...'abcdefgh'].map((name) => `d/${name}.ibd`), ['d/*.ibd'], ['d/orders.ibd']],
     [
       '',
