@@ -1,3 +1,4 @@
+const { execFileSync } = require('node:child_process');
 const { Readable } = require('node:stream');
 const { readLines } = require('fdmode/handle');
 
@@ -13,4 +14,17 @@ async function firstLine(source, options) {
 
 const byteByByte = (bytes) => Readable.from([...bytes].map((byte) => Buffer.of(byte)));
 
-module.exports = { collect, firstLine, byteByByte };
+const iconv = (input, from, to) => execFileSync('iconv', ['-f', from, '-t', to], { input });
+
+/** The bytes of `text` in an encoding, by its name in iconv. */
+const saved = (text, encoding) => iconv(Buffer.from(text), 'UTF-8', encoding);
+
+function using(handle, use) {
+  try {
+    return use(handle);
+  } finally {
+    handle.close();
+  }
+}
+
+module.exports = { collect, firstLine, byteByByte, iconv, saved, using };

@@ -35,6 +35,8 @@ export class Reader {
   /** Lines taken from the window that `input.start` has not yet moved past. */
   private owed = 0;
   private hasReadRecord = false;
+  /** Whether the last window did not open only because no whole line is held. */
+  private lacksLine = false;
 
   constructor(
     private readonly input: InputBuffer,
@@ -69,7 +71,7 @@ export class Reader {
 
   /** As in Perl, slurping an empty file gives `''` once, unless records are read as a list. */
   getline(asList = false): string | null {
-    return this.bufferedLine() ?? this.cutRecord(asList);
+    return this.bufferedLine() ?? this.lineAfterRead() ?? this.cutRecord(asList);
   }
 
   getc(): string | null {
@@ -130,6 +132,11 @@ export class Reader {
     return this.input;
   }
 
+  /** A line that straddles two reads is quicker to take from a window too. */
+  private lineAfterRead(): string | undefined {
+    return this.lacksLine && this.input.fill() ? this.bufferedLine() : undefined;
+  }
+
   private cutRecord(asList: boolean): string | null {
     let record = this.decoder.beginText() ? this.splitter.record() : null;
     if (this.settings.separator === null && !this.hasReadRecord && !asList) record ??= '';
@@ -156,6 +163,7 @@ export class Reader {
   private openWindow(): boolean {
     const { input, settings } = this;
     this.settle();
+    this.lacksLine = false;
     let { separator } = settings;
     if (typeof separator !== 'string' || separator.length !== 1 || separator > '\x7f') return false;
     if (this.encoding.atStart || !this.hasReadRecord || this.splitter.inProgress) return false;
@@ -163,6 +171,7 @@ export class Reader {
     if (codec.unit !== 1 || codec.unsearchable?.test(separator)) return false;
 
     let span = input.peek(Math.min(this.windowSize, settings.limit));
+    const isAll = span.length === input.length;
     const anyNewline = settings.anyNewline && separator === '\n';
     if (anyNewline && !span.includes(LINE_FEED)) {
       separator = '\r';
@@ -171,8 +180,9 @@ export class Reader {
     }
     const length = span.lastIndexOf(separator.charCodeAt(0)) + 1;
     this.windowSize = Math.min(this.windowSize * 2, LARGEST_WINDOW);
+    this.lacksLine = length === 0 && isAll;
     if (length === 0) return false;
-    const text = this.decoder.decodeMany(input.start + length);
+    const text = this.decoder.decodeMany(input.start + length, codec);
     const mixesLineEnds = anyNewline && separator === '\n' && LONE_CARRIAGE_RETURN.test(text ?? '');
     if (text === undefined || mixesLineEnds) {
       this.windowSize = SMALLEST_WINDOW;

@@ -48,13 +48,13 @@ export class RecordSplitter {
     if (record === null) return null;
     if (separator === '') return this.endParagraph(record);
     if (!chomp || typeof separator !== 'string') return record;
-    const others = separator === '\n' ? ['\r\n', ...(anyNewline ? ['\r'] : [])] : [];
-    const ending = [...others, separator].find((each) => record.endsWith(each));
-    return ending ? record.slice(0, -ending.length) : record;
+    if (separator === '\n' && record.endsWith('\r\n')) return record.slice(0, -2);
+    if (separator === '\n' && anyNewline && record.endsWith('\r')) return record.slice(0, -1);
+    return record.endsWith(separator) ? record.slice(0, -separator.length) : record;
   }
 
   character(): string | null {
-    const character = this.consume(this.measure(() => this.characterAt(0)));
+    const character = this.consume(this.measure(this.measureCharacter));
     if (character === '\n') this.decoder.uncountedLines++;
     return character;
   }
@@ -71,6 +71,8 @@ export class RecordSplitter {
       return 0;
     }
   }
+
+  private readonly measureCharacter = (): number => this.characterAt(0);
 
   private readonly measureRecord = (): number => {
     const { separator, anyNewline } = this.settings;

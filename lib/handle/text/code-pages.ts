@@ -1,7 +1,7 @@
 /** The encodings that are not Unicode: ASCII, Latin-1, Windows-1252, and those of `TextDecoder`. */
 import { isAscii } from 'node:buffer';
 import { TextDecoder } from 'node:util';
-import { type Codec, NOT_ASCII, TextBuilder } from './codec';
+import { type Codec, NOT_ASCII, REPLACEMENT, TextBuilder } from './codec';
 
 export const LATIN1: Codec = {
   name: 'Latin-1',
@@ -71,19 +71,20 @@ function keepingAscii(decoder: TextDecoder): (span: Buffer) => string {
   };
 }
 
-/** Feeds `decoder` until it gives a character, so that it alone says where one ends. */
+/**
+ * The bytes in the first character, by decoding ever more of them, or 0 if `span` is too short to
+ * tell. In streaming mode, Node's decoder throws on some invalid input.
+ */
 function measureWith(decoder: TextDecoder, span: Buffer): number {
-  const given = span.findIndex(
-    (_, at) => decoder.decode(span.subarray(at, at + 1), { stream: true }) !== '',
-  );
-  decoder.decode();
-  if (given <= 0) return given + 1;
-  // The last byte may only have shown that a sequence is not valid, and then it is not part of it.
-  const whole = decoder.decode(span.subarray(0, given + 1));
-  for (let length = 1; whole.startsWith('\ufffd') && length <= given; length++) {
-    if (decoder.decode(span.subarray(length, given + 1)) === whole.slice(1)) return length;
+  for (let end = 1; end <= span.length; end++) {
+    const text = decoder.decode(span.subarray(0, end));
+    if (!text.startsWith(REPLACEMENT)) return end;
+    // What follows a sequence that is not valid shows where that ends.
+    for (let length = end - 1; text.length > 1 && length > 0; length--) {
+      if (decoder.decode(span.subarray(length, end)) === text.slice(1)) return length;
+    }
   }
-  return given + 1;
+  return 0;
 }
 
 /** An ASCII-compatible encoding that `decoder` reads. */

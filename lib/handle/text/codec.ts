@@ -2,8 +2,6 @@
 import { isAscii, isUtf8, transcode } from 'node:buffer';
 import { fdmodeError } from '../../core/errors';
 
-export type { Encoding } from './labels';
-
 export interface Codec {
   /** For a message. */
   readonly name: string;

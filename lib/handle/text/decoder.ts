@@ -97,13 +97,14 @@ export class Decoder {
     return marked && !stays ? marked.mark!.length : 0;
   }
 
-  /** The text up to the offset `end`, unless it must be looked at record by record. */
-  decodeMany(end: number): string | undefined {
+  /** The text up to the offset `end` in the present `codec`, unless it must go record by record. */
+  decodeMany(end: number, codec: Codec): string | undefined {
     const { input, source, settings } = this;
+    this.many = undefined;
     if (!source.sawRecord) return undefined;
     if (!source.isWeighing(settings)) {
-      const text = this.codec.decode(input.bytes, input.start, end);
-      return this.flawIn(this.codec, text, end) ? undefined : text;
+      const text = codec.decode(input.bytes, input.start, end);
+      return this.flawIn(codec, text, end) ? undefined : text;
     }
     const length = end - input.start;
     const verdict = source.weighMany(input.peek(length), settings);
@@ -114,12 +115,11 @@ export class Decoder {
   /** The bytes from `from` to `end`, whose text `decodeMany` gave, have been consumed. */
   passMany(from: number, end: number): void {
     const { input, source, settings, many } = this;
-    if (!source.isWeighing(settings)) return;
-    const isWhole = many?.length === end - from;
+    if (!many) return;
+    const isWhole = many.length === end - from;
     const verdict = isWhole
       ? many.verdict
       : source.weighMany(input.bytes.subarray(from, end), settings);
-    this.many = undefined;
     if (verdict) source.accept(verdict);
   }
 
@@ -142,7 +142,10 @@ export class Decoder {
       misreading = this.explain(codec, flaw, line);
       if (throws) throw misreadingError(this.origin.name(), misreading, line);
     }
-    if (misreading || !source.sawRecord) this.review(text, misreading);
+    // One character says nothing of line ends.
+    const isFirst = !source.sawRecord && (text.length > 1 || text === settings.separator);
+    if (misreading || isFirst || !source.sampled)
+      this.review(misreading, isFirst ? text : undefined);
     if (verdict) source.accept(verdict);
     source.passStart();
     return text;
@@ -193,7 +196,10 @@ export class Decoder {
     const { settings } = this;
     if (sample.length % 2 === 1 && sample.includes(0) && !expectsNul(settings)) return false;
     const text = (wideIn(sample, settings) ?? UTF8).decode(sample, 0, sample.length);
-    return (settings.separator === '\r' ? /[\r\n]/ : /\n|\r./s).test(text);
+    const { separator } = settings;
+    return (
+      /\n|\r./s.test(text) || (typeof separator === 'string' && text.includes(separator || '\n'))
+    );
   }
 
   /** Whether it is UTF-8 only because nothing said otherwise. */
@@ -210,8 +216,8 @@ export class Decoder {
 
   private flawIn(codec: Codec, text: string, end: number): Flaw | undefined {
     const { input, settings } = this;
-    const matters = settings.given.invalid === 'throw' || this.mayWarn();
-    if (!matters || !text.includes(REPLACEMENT)) return undefined;
+    if (!text.includes(REPLACEMENT)) return undefined;
+    if (settings.given.invalid !== 'throw' && !this.mayWarn()) return undefined;
     return findFlaw(codec, text, input.bytes.subarray(input.start, end));
   }
 
@@ -232,16 +238,14 @@ export class Decoder {
   }
 
   /** Warns of `misreading`, and of what the start of the text shows. */
-  private review(text: string, misreading: Misreading | undefined): void {
+  private review(misreading: Misreading | undefined, firstRecord: string | undefined): void {
     const { input, source, settings } = this;
-    // One character says nothing of line ends.
-    const isFirst = !source.sawRecord && (text.length > 1 || text === settings.separator);
     const looks = this.mayWarn() && settings.asked === undefined;
     const mayBeWide = looks && !source.sampled && this.isAssumed();
     const wide = mayBeWide && wideIn(input.peek(SAMPLE_SIZE), settings);
-    const lineEnds = looks && isFirst ? missedLineEnds(settings, text) : undefined;
+    const lineEnds = looks && firstRecord ? missedLineEnds(settings, firstRecord) : undefined;
     source.sampled = true;
-    source.sawRecord ||= isFirst;
+    source.sawRecord ||= firstRecord !== undefined;
     const found = [wide ? unmarkedWide(wide) : misreading, lineEnds].filter((each) => !!each);
     if (found.length > 0) this.warn(found);
   }

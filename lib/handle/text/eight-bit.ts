@@ -5,14 +5,18 @@
 import { isAscii, isUtf8 } from 'node:buffer';
 import { WINDOWS_1252, windowsPointOf } from './code-pages';
 import { type Codec, NOT_ASCII, TextBuilder, UTF8, validUtf8Length } from './codec';
-import { oddnessOf } from './western';
+import { oddnessOf, UNLIKELY_WORD } from './western';
 
 /** So many more signs of one encoding than of the other settle it. */
 const ENOUGH = 16;
-const DOUBTFUL = 3;
+/** One impossible word, or two unlikely ones. */
+const DOUBTFUL = 2.5;
 /** Western words excuse a later odd one, but not without end. */
 const MOST_CREDIT = 30;
+/** Judging a word is slow, so beyond this many stray bytes only a sample is judged. */
+const ALL_JUDGED = 4096;
 const LONGEST_WORD = 64;
+const NOT_WESTERN = new RegExp(WINDOWS_1252.foreign!, 'gu');
 
 const isCapital = (byte = 0): boolean => byte >= 0x41 && byte <= 0x5a;
 const isSmall = (byte = 0): boolean => byte >= 0x61 && byte <= 0x7a;
@@ -48,7 +52,6 @@ function mixed(base: Codec): Codec {
   };
   return {
     ...base,
-    mark: UTF8.mark,
     unsearchable: NOT_ASCII,
     decode(bytes, start, end) {
       const span = bytes.subarray(start, end);
@@ -108,7 +111,9 @@ function judgeWord(span: Buffer, at: number, signs: Signs): number {
   while (start > 0 && at - start < LONGEST_WORD && isInWord(span[start - 1]!)) start--;
   while (end < span.length && end - at < LONGEST_WORD && isInWord(span[end]!)) end++;
   const word = MOSTLY_1252.decode(span, start, end);
-  const oddness = WINDOWS_1252.foreign!.test(word) ? DOUBTFUL / 2 : oddnessOf(word);
+  // Text in two-byte code pages is here and there valid UTF-8 by chance.
+  const western = word.replace(NOT_WESTERN, '');
+  const oddness = western === word ? oddnessOf(word) : Math.max(oddnessOf(western), UNLIKELY_WORD);
   signs.oddness = Math.max(-MOST_CREDIT, signs.oddness + oddness);
   signs.peak = Math.max(signs.peak, signs.oddness);
   return end;
@@ -132,7 +137,8 @@ export function addSigns(before: Signs, span: Buffer, isLast: boolean): Signs {
       return { ...signs, cut: true };
     } else {
       signs.stray++;
-      if (at >= judged && !isDoubtful(signs)) judged = judgeWord(span, at, signs);
+      const isJudged = signs.stray < ALL_JUDGED || signs.stray % 8 === 0;
+      if (isJudged && at >= judged && !isDoubtful(signs)) judged = judgeWord(span, at, signs);
     }
   }
   return signs;

@@ -30,7 +30,7 @@ export function invalidBytes(
   const encoding = readsAs === 'western' ? "encoding: 'windows-1252' or 'auto'" : ITS_REAL_ENCODING;
   return {
     sign: `is not valid ${codec.name} in ${place} (byte 0x${hex})`,
-    option: readsAs ? `${encoding} (or ${replace})` : replace,
+    option: readsAs ? `${encoding} (or ${replace})` : `its real encoding, or ${replace}`,
   };
 }
 

@@ -101,9 +101,9 @@ export class SourceEncoding {
     return likelierCodec(this.signs) ?? (this.isWritten ? UTF8 : undefined);
   }
 
-  /** Whether a mark counts for this reader. A code page has none. */
+  /** Whether this reader looks for a mark. */
   heedsMark(settings: TextSettings): boolean {
-    return settings.marks !== 'ignore' && (this.namedFor(settings) ?? UTF8).mark !== undefined;
+    return settings.marks !== 'ignore' && !this.isCodePage(settings);
   }
 
   /** Goes by the first bytes. It may be told again, with more, until some are consumed. */
@@ -184,7 +184,8 @@ export class SourceEncoding {
     const isTold = this.warned && settings.given.invalid !== 'throw';
     const doubtful = isDoubtful(signs) || isDisguised(span, settings);
     if (doubtful && !isTold) return undefined;
-    const codec = likelierCodec(signs) ?? MOSTLY_UTF8;
+    // What added no sign is valid UTF-8.
+    const codec = signs === this.signs ? UTF8 : (likelierCodec(signs) ?? MOSTLY_UTF8);
     return { codec, signs, doubtful, isHunch: false };
   }
 
@@ -194,10 +195,14 @@ export class SourceEncoding {
     if (isHunch) this.hunch ??= codec;
   }
 
+  private isCodePage(settings: TextSettings): boolean {
+    return (this.namedFor(settings) ?? UTF8).mark === undefined;
+  }
+
   /** What a name, a mark or the zeros of UTF-16 have settled. */
   private fixedFor(settings: TextSettings): Codec | undefined {
     if (this.isDecoded) return UTF8;
-    if (this.marked && this.heedsMark(settings)) return this.marked;
+    if (this.marked && !this.isCodePage(settings)) return this.marked;
     const isUtf16 = this.guessesFor(settings) && this.looksWide?.unit === 2;
     return isUtf16 ? this.looksWide : this.namedFor(settings);
   }

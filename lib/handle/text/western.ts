@@ -29,6 +29,10 @@ const IMPOSSIBLE = anyOf(
   // The letters of DOS, of the Macintosh and of Central Europe, which become capitals or signs.
   `[${SMALL}][ŠŒŽŸ‚„]`,
   `[${SMALL}][ƒ†‡ˆ‰˜¤¥£¯¸¾¼¹³±][${SMALL}]`,
+  // The Turkish ş, where Icelandic cannot have its þ.
+  `[${SMALL}]þ(?![aeiouyjrváéíóúýæö])`,
+  // Half of a Japanese character.
+  '[ŒŸ][^\0-\x7f]',
 );
 
 /** What it has only by a slip, or in a table of symbols. */
@@ -37,21 +41,31 @@ const UNLIKELY = anyOf(
   `[${SMALL}][${CAPITAL}]`,
   `[${SMALL}][¡¿”“•™›‹¶¢§¨÷½][${SMALL}]`,
   `[ƒˆ˜¯¸¨¥¾¹³£][${SMALL}]{2}`,
-  '[ƒ†‡ˆ‰˜¤¥¦¨¬¯¸¶‚‹›÷][^\0-\x7f\xa0]|[^\0-\x7f\xa0][ƒˆ˜¤¥¦¨¬¯¸¶‚‹÷¿¡]',
-  // Turkish, Czech, Romanian, Hungarian and Croatian letters, where no Western word has them.
-  '^ð[a-z]|þ(?![aeiouyjrváéíóúýæö])|ý.*ý|[a-z]ì[a-z]|ø[áéíý]|[a-z]õ$|iæ$|[a-mo-z]º[a-z]|^º[a-z]',
+  '[ƒ†‡ˆ‰˜¤¥¦¨¬¯¸¶‚‹›÷][^\0-\x7f\xa0]|[^\0-\x7f\xa0][ƒˆ˜¤¥¦¨¬¯¸¶‚‹÷]',
+  // The letters of other Latin code pages, where no Western word has their Western doubles.
+  '^ð[a-z]|ý.*ý|[dlrt]ý$', // Turkish
+  '[bdmptv]ì[a-ln-qs-z]|nì[^o]|ø[áéíý]|è[aeokj]|aè|èn[aio]|^è[b-dil-ou]|[eiu]æ$|[eu]æ[aeiu]|æa|aæ', // Slavic
+  '[a-z]õ$|õ[fzy]|[áéí].*õ[^e]|õ[^e].*[áéí]|û[vkzgj]', // Hungarian
+  '[a-mo-z]º[a-z]|^[ºª][a-z]|ç[jrtv]|â[jk]|î[bgjkz]', // Romanian and Latvian
 );
+
+const IMPOSSIBLE_WORD = 3;
+export const UNLIKELY_WORD = 1.5;
+const WESTERN_WORD = -0.125;
 
 /**
  * Above 0 for a sign of another code page, and the surer the higher. Below 0 for a Western word.
  * `word` has no ASCII but letters.
  */
 export function oddnessOf(word: string): number {
-  if (IMPOSSIBLE.test(word)) return 3;
+  if (IMPOSSIBLE.test(word)) return IMPOSSIBLE_WORD;
   const runs = word.match(LETTERS) ?? [];
   const isSpelt = runs.every((run) => ALPHABETS.some((alphabet) => alphabet.test(run)));
-  if (isSpelt && !UNLIKELY.test(word)) return runs.join('').search(BEYOND_ASCII) < 0 ? 0 : -0.25;
-  // A row of one sign is a rule or a rating.
+  if (isSpelt && !UNLIKELY.test(word))
+    return runs.join('').search(BEYOND_ASCII) < 0 ? 0 : WESTERN_WORD;
   const distinct = new Set(word.match(BEYOND_ASCII)).size;
-  return isSpelt && distinct === 1 && runs.length === 0 ? 0 : Math.min(Math.max(distinct, 1.5), 3);
+  if (/[a-z]/i.test(word)) return distinct > 2 ? IMPOSSIBLE_WORD : UNLIKELY_WORD;
+  // A row of one sign is a rule or a rating.
+  if (distinct === 1) return 0;
+  return isSpelt && distinct === 2 ? UNLIKELY_WORD : IMPOSSIBLE_WORD;
 }

@@ -1,26 +1,14 @@
 const assert = require('node:assert/strict');
-const { execFileSync } = require('node:child_process');
 const fs = require('node:fs');
 const { Readable } = require('node:stream');
 const { Handle, withInput, withOutput } = require('fdmode/handle');
-const { byteByByte, collect, firstLine } = require('../../support/lines');
+const { byteByByte, collect, firstLine, iconv, saved, using } = require('../../support/lines');
 const { fc, forAll } = require('../../support/property');
 const { scratchFile, withOpen } = require('../../support/scratch');
 const { withWarnings } = require('../../support/warnings');
 
-const iconv = (input, from, to) => execFileSync('iconv', ['-f', from, '-t', to], { input });
-const saved = (text, encoding) => iconv(Buffer.from(text), 'UTF-8', encoding);
-
 const LINES = ['name,price', 'café “Noël”,5 €', '', 'œuf,1 €'];
 const textWith = (end, lines = LINES) => lines.map((line) => line + end).join('');
-
-function using(handle, use) {
-  try {
-    return use(handle);
-  } finally {
-    handle.close();
-  }
-}
 
 const getlines = (handle) => handle.getlines();
 const WAYS = {
