@@ -4,6 +4,7 @@ const { Handle, Report } = require('fdmode/handle');
 const { loadInternal } = require('../../scripts/compile-options');
 const { fc, forAll } = require('../support/property');
 const { failureOf } = require('../support/scratch');
+const { withWarnings } = require('../support/warnings');
 
 /** Text that is nearly right: `sample`, with pieces cut out, repeated and put in. */
 function damaged(sample, pieces) {
@@ -112,15 +113,19 @@ describe('damaged input', () => {
     );
   });
 
-  it('gives text or an error from pictures and printf formats', () => {
+  it('gives text or an error from pictures and printf formats', async () => {
     const picture = '@<<< ^>>>... @0#.## ~\n$a, $b, $n\n^*~~\n$b\n';
-    acceptsOrRefuses(damaged(picture, [...'@^<|#.*~$,%']), 'ERR_FDMODE_FORMAT', (body) =>
-      new Report(Handle.memory(), { body, top: body, linesPerPage: 3 }).write({
-        a: 'x\ny',
-        b: 'one two-three\r four',
-        n: 1.5,
-      }),
+    const [, warnings] = await withWarnings(() =>
+      acceptsOrRefuses(damaged(picture, [...'@^<|#.*~$,%']), 'ERR_FDMODE_FORMAT', (body) =>
+        new Report(Handle.memory(), { body, top: body, linesPerPage: 3 }).write({
+          a: 'x\ny',
+          b: 'one two-three\r four',
+          n: 1.5,
+        }),
+      ),
     );
+    // A damaged name is one that the values lack.
+    for (const warning of warnings) assert.match(warning, /which the values lack/);
     acceptsOrRefuses(
       damaged('%-8s %+.3e %#x %2$*3$g', [...'%*$.0ahc']),
       'ERR_FDMODE_FORMAT',
