@@ -30,6 +30,13 @@ module.exports = [
     process.execPath,
     ...TRACED,
   ]),
+  // What fdmode/trace would cost if it followed calls across ticks. It is no target.
+  serverKeeps(undefined, 'trace: the same server in a leak check', 'checked', [
+    process.execPath,
+    '--import',
+    `data:text/javascript,import { createRequire } from 'node:module';
+      createRequire(process.cwd() + '/')('fdmode/audit').trackLeaks();`,
+  ]),
   memory('sync'),
   memory('promise'),
 ];

@@ -222,6 +222,12 @@ async function leaksOf(checking) {
   return error;
 }
 
+const lateLibrary = vm.compileFunction(
+  'return new Promise((resolve) => fs.stat(file, () => resolve(fs.openSync(file))))',
+  ['fs', 'file'],
+  { filename: '/node_modules/late/index.js' },
+);
+
 /** The tests of one way to check, `check(fn, options)`, by name. */
 function leakTests(check) {
   const finds = (name) => async (setting) => {
@@ -248,7 +254,14 @@ function leakTests(check) {
     assert.match(message, /a pooled socket.*ignore: \(leak\) => leak\.pooled/s);
   };
   const ignore = (leak) => leak.pooled;
+  async function findsLateOpen({ file }) {
+    const open = () => lateLibrary(fs, file); // guilty
+    const { leaks } = await leaksOf(check(open, { settleMs: 0 }));
+    leaks.forEach(({ fd }) => fs.closeSync(fd));
+    assertGuilty(leaks);
+  }
   return [
+    ['finds the caller of a library that opens later', findsLateOpen],
     ...Object.keys(LEAKY).map((name) => [`finds ${name}, and its line`, finds(name)]),
     ...Object.entries(CLEAN).map(([name, use]) => [`passes ${name}`, passes(use)]),
     ...Object.entries(POOLED).flatMap(([name, use]) => [
