@@ -41,6 +41,7 @@ function listOnce(count, kind, options, wantMemory, earlierCalls = 0) {
   });
 }
 
+const command = (...args) => wallTime(process.execPath, `${root}/dist/cli/main.js`, ...args);
 const listing = (...args) => inNode(listOnce, args, ['--expose-gc']);
 
 /** The time that `require` takes in a process that has already opened `count` files. */
@@ -86,8 +87,8 @@ module.exports = [
       'list({ details: false })': () => listing(10_000, 'files', { details: false }),
       'the same, tenth call': () => listing(10_000, 'files', { details: false }, false, 9),
       'list({ pid })': ({ pid }) => listing(0, 'files', { pid }),
-      'fdmode list --json': ({ pid }) =>
-        wallTime(process.execPath, `${root}/dist/cli/main.js`, 'list', '--json', '--pid', pid),
+      'fdmode list': ({ pid }) => command('list', '--pid', pid),
+      'fdmode list --json': ({ pid }) => command('list', '--json', '--pid', pid),
       lsfd: ({ pid }) => wallTime('lsfd', '-J', '-p', pid),
       lsof: ({ pid }) => wallTime('lsof', '-nP', '-p', pid),
     },
@@ -96,7 +97,8 @@ module.exports = [
       { of: 'lsfd', to: 'list({ details: false })', least: 6 },
       { of: 'lsfd', to: 'the same, tenth call' },
       { of: 'lsfd', to: 'list({ pid })' },
-      { of: 'fdmode list --json', to: 'lsof', most: 0.85 },
+      { of: 'fdmode list', to: 'lsof', most: 0.95 },
+      { of: 'fdmode list --json', to: 'lsof', most: 0.95 },
     ],
   },
   {

@@ -13,6 +13,7 @@
 #include <climits>
 #include <cstdio>
 #include <cstring>
+#include <numeric>
 #include <string_view>
 #include <system_error>
 #include <thread>
@@ -32,9 +33,7 @@ constexpr size_t kRowsPerThread = 1024;
 constexpr size_t kProcessesPerThread = 8;
 constexpr size_t kTurnsPerThread = 8;
 constexpr size_t kMostThreads = 4;
-// A table is probed when at least one number in this many is open.
-constexpr int kSparsest = 4;
-constexpr int kFewestProbed = 128;
+constexpr int kFewestAssumed = 128;
 // The kernel's default fs.nr_open. It bounds the probe where select() does not reveal the table.
 constexpr int kLargestProbedTable = 1 << 20;
 constexpr size_t kLargestMountTable = 1 << 20;
@@ -130,14 +129,16 @@ int CountOpen(int directory) {
   return static_cast<int>(listing.size);
 }
 
-// One past the highest open number. The kernel skips the empty end of a table faster than fcntl.
-int EndOfOpen(int directory, int count, int size) {
+// The numbers that may be open. A large table's first are not read but assumed: the kernel is slow
+// to list them, on one thread, and at worst as many are closed as are open elsewhere.
+int ReadLikelyNumbers(int directory, std::vector<int>* numbers) {
   constexpr int kDotEntries = 2;
-  std::vector<int> beyond;
-  int result =
-      Seek(directory, count + kDotEntries, SEEK_SET) < 0 ? -1 : ReadNumbers(directory, &beyond);
-  if (result < 0) return size;
-  return beyond.empty() ? count : beyond.back() + 1;
+  int count = CountOpen(directory);
+  if (count >= kFewestAssumed && Seek(directory, count + kDotEntries, SEEK_SET) >= 0) {
+    numbers->resize(count);
+    std::iota(numbers->begin(), numbers->end(), 0);
+  }
+  return ReadNumbers(directory, numbers);
 }
 
 int ReadOwnNumbersAside(std::vector<int>* numbers) {
@@ -153,19 +154,15 @@ int ReadOwnNumbersAside(std::vector<int>* numbers) {
 // The numbers that may be open. Without procfs, or a descriptor to spare, fcntl finds them.
 std::vector<int> OwnNumbers(int directory) {
   std::vector<int> numbers;
-  int count = directory < 0 ? 0 : CountOpen(directory);
-  int size = directory < 0 || count >= kFewestProbed ? TableSize() : kLargestProbedTable;
-  // Asking fcntl about every number of a crowded table beats reading the directory.
-  bool crowded = size < kLargestProbedTable && count * kSparsest >= size;
-  if (!crowded && directory >= 0 && ReadNumbers(directory, &numbers) == 0) return numbers;
+  if (directory >= 0 && ReadLikelyNumbers(directory, &numbers) == 0) return numbers;
+  int size = TableSize();
   // gVisor hides the size, and would take half a minute to try every number.
   if (directory == -EMFILE && size == kLargestProbedTable && ReadOwnNumbersAside(&numbers) == 0) {
     return numbers;
   }
   numbers.clear();
-  int end = crowded ? EndOfOpen(directory, count, size) : TableSize();
-  for (int fd = 0; fd < end; fd++) {
-    if (crowded || GetFlags(fd) >= 0) numbers.push_back(fd);
+  for (int fd = 0; fd < size; fd++) {
+    if (GetFlags(fd) >= 0) numbers.push_back(fd);
   }
   return numbers;
 }
@@ -257,8 +254,8 @@ bool IsTerminalDevice(uint64_t rdev) {
 }
 
 int DescribeOther(int pid, int links, int infos, int parts, int fd, Row* row) {
-  char name[16];
-  snprintf(name, sizeof name, "%d", fd);
+  char name[16] = {};
+  std::to_chars(name, name + sizeof name, fd);
   row->fd = fd;
   int link_error = parts & kName ? ReadLinkAt(links, name, &row->name) : 0;
   if (link_error == -ENOENT) return link_error;
@@ -287,7 +284,7 @@ int ScanOther(int pid, int parts, std::vector<Row>* rows) {
   int infos = parts & kFlagsAndOffset ? OpenDirectory(path) : links;
 
   std::vector<int> numbers;
-  int result = infos < 0 ? infos : ReadNumbers(links, &numbers);
+  int result = infos < 0 ? infos : ReadLikelyNumbers(links, &numbers);
   if (result == 0) {
     DescribeAll(numbers, rows,
                 [=](int fd, Row* row) { return DescribeOther(pid, links, infos, parts, fd, row); });

@@ -64,29 +64,44 @@ function toUnreadable(row: Row): UnreadableDescriptor<AnyListed['mode']> {
   return locate(known, row);
 }
 
-function describe<Result extends Provenance>(
-  table: Table,
-  rows: Row[],
-  convert: (row: Row) => object,
-): Result[] {
-  return rows.map((row) => {
-    const descriptor = (row.errno < 0 ? toUnreadable(row) : convert(row)) as Result;
-    const { origin, evidence } = table.origins.of(row);
-    descriptor.origin = origin;
-    descriptor.evidence = evidence;
-    return descriptor;
-  });
+function withProvenance<Result extends Provenance>(descriptor: object, from: Provenance): Result {
+  const result = descriptor as Result;
+  result.origin = from.origin;
+  result.evidence = from.evidence;
+  return result;
+}
+
+/** One row, whose origin is known already. */
+export function describeRow(row: Row, details: DetailSource, from: Provenance): ProcessDescriptor {
+  return withProvenance(row.errno < 0 ? toUnreadable(row) : toDescriptor(row, details), from);
 }
 
 export function describeFully(table: Table, rows: Row[] = table.rows): ProcessDescriptor[] {
-  return describe(table, rows, (row) => toDescriptor(row, table.details));
+  return rows.map((row) => describeRow(row, table.details, table.origins.of(row)));
 }
 
-/** One row, whose origin is known without a table. */
-export function describeRow(row: Row, details: DetailSource, from: Provenance): ProcessDescriptor {
-  return { ...(row.errno < 0 ? toUnreadable(row) : toDescriptor(row, details)), ...from };
+/**
+ * The same, made as they are used. When thousands outlive a collection, V8 grows its heap, which
+ * takes longer than printing them. Origins are found at once, since they may ask the kernel.
+ */
+export function describeLazily(table: Table): Iterable<ProcessDescriptor> & { toJSON(): object } {
+  const origins = table.rows.map(table.origins.of);
+  return {
+    *[Symbol.iterator]() {
+      let at = 0;
+      for (const row of table.rows) yield describeRow(row, table.details, origins[at++]!);
+    },
+    toJSON() {
+      return [...this];
+    },
+  };
 }
 
 export function describeBriefly(table: Table): AnyListed[] {
-  return describe(table, table.rows, toBasicDescriptor);
+  return table.rows.map((row) =>
+    withProvenance(
+      row.errno < 0 ? toUnreadable(row) : toBasicDescriptor(row),
+      table.origins.of(row),
+    ),
+  );
 }

@@ -65,10 +65,6 @@ export class Row {
     return this.fields[this.start + Field.mount]!;
   }
 
-  get nlink(): number {
-    return this.fields[this.start + Field.nlink]!;
-  }
-
   get position(): number {
     return this.fields[this.start + Field.position]!;
   }
