@@ -1,3 +1,4 @@
+const fs = require('node:fs');
 const path = require('node:path');
 const esbuild = require('esbuild');
 
@@ -15,10 +16,13 @@ const compileOptions = {
 
 /** Loads one module of lib/ that no entry point exports, such as `'audit/rules'`. */
 function loadInternal(name) {
-  // One level down, like dist/index.js, from where the addon is looked for.
-  const outfile = path.join(root, '.cache', `lib-${name.replaceAll('/', '-')}.js`);
+  // One level down, like dist/index.js, from where the addon is looked for. Runs of the tests may
+  // share the directory.
+  const outfile = path.join(root, '.cache', `lib-${name.replaceAll('/', '-')}-${process.pid}.js`);
   esbuild.buildSync({ ...compileOptions, entryPoints: [`${root}/lib/${name}`], outfile });
-  return require(outfile);
+  const loaded = require(outfile);
+  fs.rmSync(outfile);
+  return loaded;
 }
 
 module.exports = { compileOptions, loadInternal };

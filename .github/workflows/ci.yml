@@ -23,7 +23,7 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        target: [node20.0, node20.9, node20-io_uring, node22, node24, node26]
+        target: [node20.0, node20.9, node20-io_uring, node22, node24, node26, musl]
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-node@v4

@@ -86,6 +86,9 @@ async function main() {
 if (process.argv.includes('--expect-refusal')) {
   assert.throws(() => require('../../dist'), { ...UNSUPPORTED, message: /not the kernel's/ });
   console.log('  refused  loading');
+} else if (process.argv.includes('--expect-no-binary')) {
+  assert.throws(() => require('../../dist'), { code: 'ERR_FDMODE_NO_BINARY', message: /glibc/ });
+  console.log("  refused  the other C library's binary");
 } else {
   // Left at 1 if main() never settles.
   process.exitCode = 1;
