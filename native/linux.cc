@@ -1,4 +1,4 @@
-// Linux: its constants, and the calls that need no more than a line or two.
+// Linux: its constants, and the calls that need no more than a few lines.
 #include "linux.h"
 
 #include <fcntl.h>
@@ -12,9 +12,12 @@
 #include <unistd.h>
 
 #include <charconv>
+#include <climits>
 #include <cstdio>
 #include <iterator>
 #include <utility>
+
+#include "linux_threads.h"
 
 // Kernel ABI values that the oldest supported headers lack.
 #ifndef F_SEAL_FUTURE_WRITE
@@ -26,12 +29,16 @@
 #ifndef SYS_pidfd_open
 #define SYS_pidfd_open 434
 #endif
+#ifndef SYS_close_range
+#define SYS_close_range 436
+#endif
 
 namespace fdmode::sys {
 namespace {
 
 constexpr unsigned long kPidFilesystem = 0x50494446;  // PID_FS_MAGIC
 constexpr int kCompareFiles = 0;                      // KCMP_FILE
+constexpr unsigned kCloseRangeUnshare = 2;            // CLOSE_RANGE_UNSHARE
 
 std::pair<int, int> KernelVersion() {
   utsname system{};
@@ -83,6 +90,25 @@ bool IsOnFilesystem(int fd, unsigned long magic) {
   struct statfs filesystem;
   return Retry([&] { return fstatfs(fd, &filesystem); }) == 0 &&
          static_cast<unsigned long>(filesystem.f_type) == magic;
+}
+
+int WithSpareDescriptors(const std::function<int()>& job) {
+  int result = job();
+  if (result != -EMFILE) return result;
+  try {
+    std::thread([&] {
+      if (!KernelIsAtLeast(5, 9) ||
+          syscall(SYS_close_range, 0, UINT_MAX, kCloseRangeUnshare) == -1) {
+        // The older way: copy the table, and make room in the copy.
+        if (unshare(CLONE_FILES) == -1) return;
+        for (size_t fd = 0; fd <= kMostThreads; fd++) close(fd);
+      }
+      result = job();
+    }).join();
+  } catch (const std::system_error&) {
+    // No thread to be had: EMFILE stands.
+  }
+  return result;
 }
 
 int Sync(int fd, int data_only) {

@@ -1,38 +1,28 @@
 // Linux: reading whole descriptor tables, ours and other processes'.
 #include <dirent.h>
 #include <fcntl.h>
-#include <sched.h>
 #include <sys/select.h>
 #include <sys/syscall.h>
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
 #include <algorithm>
-#include <atomic>
 #include <charconv>
 #include <climits>
 #include <cstdio>
 #include <cstring>
 #include <numeric>
 #include <string_view>
-#include <system_error>
-#include <thread>
 
 #include "linux.h"
-
-#ifndef SYS_close_range
-#define SYS_close_range 436
-#endif
+#include "linux_threads.h"
 
 namespace fdmode::sys {
 namespace {
 
-constexpr unsigned kCloseRangeUnshare = 2;  // CLOSE_RANGE_UNSHARE
 // How much work repays starting a thread.
 constexpr size_t kRowsPerThread = 1024;
 constexpr size_t kProcessesPerThread = 8;
-constexpr size_t kTurnsPerThread = 8;
-constexpr size_t kMostThreads = 4;
 constexpr int kFewestAssumed = 128;
 // The kernel's default fs.nr_open. It bounds the probe where select() does not reveal the table.
 constexpr int kLargestProbedTable = 1 << 20;
@@ -40,34 +30,6 @@ constexpr size_t kLargestMountTable = 1 << 20;
 // As they stand in mountinfo.
 constexpr std::string_view kLocalTypes[] = {" - ext4 ", " - xfs ",   " - btrfs ",  " - zfs ",
                                             " - f2fs ", " - tmpfs ", " - overlay "};
-
-// Calls `job` with each index, on several threads when there are many, since nearly all the time
-// goes to the kernel.
-void InParallel(size_t count, size_t per_thread, const std::function<void(size_t)>& job) {
-  size_t turn = per_thread / kTurnsPerThread;
-  std::atomic<size_t> next{0};
-  auto work = [&] {
-    for (size_t start; (start = next.fetch_add(turn)) < count;) {
-      for (size_t i = start; i < std::min(start + turn, count); i++) job(i);
-    }
-  };
-
-  size_t wanted = std::min(count / per_thread, kMostThreads);
-  cpu_set_t cpus;
-  if (wanted > 1 && sched_getaffinity(0, sizeof cpus, &cpus) == 0) {
-    wanted = std::min<size_t>(wanted, CPU_COUNT(&cpus));
-  }
-  std::thread threads[kMostThreads];
-  try {
-    for (size_t i = 1; i < wanted; i++) threads[i] = std::thread(work);
-  } catch (const std::system_error&) {
-    // The threads that did start, and this one, do the rest.
-  }
-  work();
-  for (auto& thread : threads) {
-    if (thread.joinable()) thread.join();
-  }
-}
 
 // Makes a row of each number. One that `describe` refuses has closed meanwhile and is left out.
 template <typename Describer>
@@ -323,25 +285,6 @@ bool HasThreadApart(int pid) {
 }
 
 }  // namespace
-
-int WithSpareDescriptors(const std::function<int()>& job) {
-  int result = job();
-  if (result != -EMFILE) return result;
-  try {
-    std::thread([&] {
-      if (!KernelIsAtLeast(5, 9) ||
-          syscall(SYS_close_range, 0, UINT_MAX, kCloseRangeUnshare) == -1) {
-        // The older way: copy the table, and make room in the copy.
-        if (unshare(CLONE_FILES) == -1) return;
-        for (size_t fd = 0; fd <= kMostThreads; fd++) close(fd);
-      }
-      result = job();
-    }).join();
-  } catch (const std::system_error&) {
-    // No thread to be had: EMFILE stands.
-  }
-  return result;
-}
 
 int Scan(int pid, int parts, std::vector<Row>* rows) {
   if (pid == 0) return ScanOwn(INT_MAX, parts, rows);
