@@ -29,6 +29,7 @@ const NOT_APPLICABLE = {
     'where sock_diag is forbidden',
     'a Unix socket whose peer has left',
   ],
+  'a test cannot adopt an orphan': ['leaves a tie, and a socket'],
   'there is no O_TMPFILE': ['from a temporary file', 'by a name that ends in'],
   'locks differ, as docs/platforms.md states': [
     'lose a shared lock when they fail',

@@ -7,6 +7,7 @@ const { spawn, spawnSync } = require('node:child_process');
 const { once } = require('node:events');
 const fs = require('node:fs');
 const os = require('node:os');
+const path = require('node:path');
 const { gvisor } = require('./cross-gvisor');
 const { musl } = require('./cross-musl');
 const {
@@ -71,6 +72,7 @@ const TARGETS = {
     }
     run(process.execPath, [`${directory}/source/scripts/prebuilds.js`, 'arm64', directory], {
       env: {
+        npm_config_nodedir: path.join(process.execPath, '../..'),
         CC: tool('gcc'),
         CXX: tool('g++'),
         LINK: tool('g++'),
