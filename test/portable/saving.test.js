@@ -72,10 +72,7 @@ describe('an atomic save through a stream', () => {
       'a pipeline that does not end it',
       (out) => pipeline(source(), out.toWritable(), { end: false }),
     ],
-    [
-      'a pipeline from an iterable that does not',
-      (out) => pipeline(['new'], out.toWritable(), { end: false }),
-    ],
+    ['a pipeline from an iterable', (out) => pipeline(['new'], out.toWritable())],
     ['a pipe that is awaited', (out) => once(source().pipe(out.toWritable()), 'finish')],
     ['end()', (out) => out.toWritable().end('new')],
     ['end() with nothing', (out) => out.toWritable().end(), ''],

@@ -144,6 +144,14 @@ describe('an atomic save among several users', () => {
     assert.equal(metadataOf(file), '2001:3003 774');
   });
 
+  it('gives a new owner no more than it had under an empty mask', () => {
+    const file = prepared('chown 2002:2001 file; setfacl -m u:2003:rw file; chmod 602 file');
+    assert.equal(
+      saveUnder(asUser(2003, 3003), file),
+      'owner (2002, now 2003), group (2001, now 2003), mode (0602, now 0200)',
+    );
+  });
+
   it('makes no fchown that is sure to be refused', () => {
     const file = prepared('chmod 666 file');
     const under = [...injecting(['fchown:error=EPERM:signal=SYS']), ...asUser(2001)];
