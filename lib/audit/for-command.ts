@@ -16,7 +16,7 @@ export { readPolicyFile } from './policy/file';
 export * from './policy/text';
 export { isNamed } from './policy/naming';
 export { toCandidates } from './policy-candidates';
-export { describeFully, readTable, requireOrigins, type Table } from './table';
+export { describeFully, describeLazily, readTable, requireOrigins, type Table } from './table';
 export * from './holders';
 export type * from './model/holder';
 export { PeerFinder } from './peers';

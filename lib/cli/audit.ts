@@ -64,7 +64,8 @@ export const auditCommand: Command = {
     const fails = parseFailOn(args);
     const judgingForShell = !args.has('pid');
     const unjudged = new Set<ProcessDescriptor>();
-    const reportOn = reporterFor(args, (table, descriptors): AuditReport => {
+    const reportOn = reporterFor(args, (table, describe): AuditReport => {
+      const descriptors = describe();
       const judgement = judge(table, descriptors, { policy, judgingForShell });
       for (const descriptor of judgement.unjudged) unjudged.add(descriptor);
       const { report } = judgement;

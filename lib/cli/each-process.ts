@@ -23,7 +23,7 @@ interface Failure {
   error: { code: string | undefined; message: string };
 }
 
-type Reporting<Result> = (table: Table, descriptors: ProcessDescriptor[]) => Result;
+type Reporting<Result> = (table: Table, describe: () => ProcessDescriptor[]) => Result;
 
 /** A report or a failure for each process. */
 export interface Outcomes<Result extends Report> {
@@ -54,8 +54,10 @@ export function reporterFor<Result>(
     if (pid === undefined) requireOrigins();
     const isRoot = pid === undefined || roots.includes(pid);
     const table = readTable({ pid, parent: isRoot ? parent : undefined }, true);
-    const descriptors = describeFully(table);
-    return report(table, pid === undefined ? descriptors.map(asPassed) : descriptors);
+    return report(table, () => {
+      const descriptors = describeFully(table);
+      return pid === undefined ? descriptors.map(asPassed) : descriptors;
+    });
   };
 }
 

@@ -1,4 +1,4 @@
-import { mayBePassed, PeerFinder } from '../audit/for-command';
+import { describeLazily, mayBePassed, PeerFinder } from '../audit/for-command';
 import { type Command, PARENT_OPTION, PID_OPTION, TREE_OPTION } from './command';
 import { reportEachProcess } from './each-process';
 import { complain } from './output';
@@ -20,8 +20,10 @@ export const listCommand: Command = {
     if (everything) columns.push('cloexec');
     const peers = args.has('peers') ? new PeerFinder() : undefined;
     const status = reportEachProcess(args, {
-      report({ pid }, all) {
-        const descriptors = everything ? all : all.filter(mayBePassed);
+      report(table, describe) {
+        const { pid } = table;
+        if (pid !== process.pid && !peers) return { pid, descriptors: describeLazily(table) };
+        const descriptors = everything ? describe() : describe().filter(mayBePassed);
         peers?.addTo(pid, descriptors);
         return { pid, descriptors };
       },

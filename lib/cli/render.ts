@@ -107,29 +107,39 @@ export function renderCells(line: Line, names: ColumnName[]): string {
 }
 
 /** The chosen columns, and last the target, which is never cut short. */
-export function renderLines(lines: Line[], names: ColumnName[]): string {
+export function renderLines(lines: Iterable<Line>, names: ColumnName[]): string {
+  // Only the text of a line is kept, so that the descriptors of a long listing can die young.
   const columns = names.map((name) => {
     const column: Column = COLUMNS[name];
-    const widest = (width: number, line: Line): number => Math.max(width, column.text(line).length);
-    const width = Math.min(lines.reduce(widest, column.title.length), WIDEST_PADDING);
-    const pad = (text: string): string =>
-      column.right ? text.padStart(width) : text.padEnd(width);
-    return { ...column, width, pad };
+    const colours: (Colour | undefined)[] = [];
+    return { column, texts: [] as string[], colours, width: column.title.length };
   });
-  const header = columns.map(({ title, pad }) => pad(title)).join('  ');
+  const targets: string[] = [];
+  const notes: (string[] | undefined)[] = [];
+  for (const line of lines) {
+    columns.forEach((cells) => {
+      const text = cells.column.text(line);
+      cells.texts.push(text);
+      cells.colours.push(cells.column.colour?.(line));
+      cells.width = Math.min(Math.max(cells.width, text.length), WIDEST_PADDING);
+    });
+    targets.push(COLUMNS.target.text(line));
+    notes.push(line.notes?.length ? line.notes : undefined);
+  }
+
+  const pad = ({ column, width }: (typeof columns)[number], text: string): string =>
+    column.right ? text.padStart(width) : text.padEnd(width);
+  const header = columns.map((cells) => pad(cells, cells.column.title)).join('  ');
   // In a pipe every row stays one line, for grep.
   const room = onTerminal ? lineWidth() - header.length - 2 : Infinity;
   const nextLine = `\n${' '.repeat(columns[0]!.width + 4)}`;
 
-  const rows = lines.map((line) => {
-    const cells = columns.map((column) =>
-      paint(column.colour?.(line), column.pad(column.text(line))),
-    );
-    const target = COLUMNS.target.text(line);
-    const row = cells.join('  ') + (target.length > room ? nextLine : '  ') + target;
-    return [row, ...(line.notes ?? [])].join(nextLine);
+  const rows = targets.map((target, at) => {
+    const painted = columns.map((cells) => paint(cells.colours[at], pad(cells, cells.texts[at]!)));
+    const row = painted.join('  ') + (target.length > room ? nextLine : '  ') + target;
+    return notes[at] ? [row, ...notes[at]].join(nextLine) : row;
   });
-  return [paint('bold', `${header}  ${COLUMNS.target.title}`), ...rows].join('\n');
+  return [paint('bold', `${header}  ${COLUMNS.target.title}`)].concat(rows).join('\n');
 }
 
 export function unreadableText(count: number): string {
@@ -152,7 +162,9 @@ function peerNotes(descriptor: ProcessDescriptor): string[] {
 }
 
 /** A process's descriptors, each with its number first. */
-export function renderTable(descriptors: ProcessDescriptor[], names: ColumnName[]): string {
-  const lines = descriptors.map((descriptor) => ({ descriptor, notes: peerNotes(descriptor) }));
-  return renderLines(lines, ['fd', ...names]);
+export function renderTable(descriptors: Iterable<ProcessDescriptor>, names: ColumnName[]): string {
+  function* lines(): Iterable<Line> {
+    for (const descriptor of descriptors) yield { descriptor, notes: peerNotes(descriptor) };
+  }
+  return renderLines(lines(), ['fd', ...names]);
 }
