@@ -123,7 +123,7 @@ describe('an atomic save among mounts', () => {
 
   it('names a read-only file system', () => {
     const under = after(
-      'mkdir m; mount -t tmpfs none m; printf old >m/file; mount -o remount,ro m',
+      'mkdir m; mount -t tmpfs none m; printf old >m/file; mount -o remount,bind,ro m',
     );
     assertRefused(trySave('m/file', { under }), /^EROFS.*'m\/file'/);
   });
