@@ -59,6 +59,12 @@ export const auditCommand: Command = {
     { name: 'strict', help: 'any other is an error, inherited or not' },
     FAIL_ON_OPTION,
   ],
+  example: 'fdmode audit --pid $PID --tree',
+  statuses: [
+    [0, 'no finding fails'],
+    [1, 'a finding is an error, or under --fail-on warning a warning'],
+    [2, 'a process is gone or may not be read, or the policy or usage is wrong'],
+  ],
   async run(args) {
     const policy = policyFrom(args);
     const fails = parseFailOn(args);

@@ -43,8 +43,10 @@ export interface Command {
   options: Option[];
   /** Whether its operands are a command, which ends its own options. Its stdout is then not its own. */
   launches?: boolean;
-  /** For the help, if they are not the usual ones. */
-  statuses?: string;
+  /** For the help: a paragraph after the options, lines to type, and what each exit status means. */
+  remarks?: string;
+  example: string;
+  statuses: [status: ExitStatus | string, meaning: string][];
   run(args: Arguments): ExitStatus | Promise<ExitStatus>;
 }
 

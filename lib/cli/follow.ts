@@ -23,7 +23,7 @@ import {
 import { FAIL_ON_OPTION, parseFailOn } from './fail-on';
 import { renderFollowReport, writeReport } from './follow-report';
 import { FollowSession } from './follow-session';
-import { choosePassed, failedToExec, passOnly, toExecWords } from './launch';
+import { choosePassed, failedToExec, LAUNCH_STATUSES, passOnly, toExecWords } from './launch';
 import { complain } from './output';
 import { allowOption, POLICY_OPTION, policyFrom } from './policy-options';
 
@@ -103,9 +103,12 @@ export const followCommand: Command = {
     FAIL_ON_OPTION,
   ],
   launches: true,
-  statuses: `Exit status: 1 if a finding fails, and otherwise the command's own, or 0 if it
-still runs; 125 if fdmode refuses or fails, 126 if the command cannot be run,
-and 127 if it is not found.`,
+  example: 'fdmode follow --for 30 -- ./start.sh',
+  statuses: [
+    [0, 'no finding fails, and the command succeeded or still runs'],
+    [1, 'a finding fails'],
+    ...LAUNCH_STATUSES,
+  ],
   async run(args) {
     const status = await follow(args).catch((error: unknown) => {
       if (error instanceof UsageError) throw error;

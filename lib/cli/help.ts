@@ -14,34 +14,33 @@ function optionLines(options: Option[]): string {
   );
 }
 
-const EXIT_STATUS = `Exit status: 0 fine; 1 a test is false, or an audit found an error; 2 the job
-could not be done.`;
-
 export function overallHelp(commands: Command[]): string {
   return `Usage: fdmode COMMAND [OPTIONS]
 
 Reports on the file descriptors that the shell passed it, or another process's.
 
 Commands:
-${columns(commands.map(({ name, operands, summary }) => [`${name} ${operands ?? ''}`, summary]))}
+${columns(commands.map(({ name, summary }) => [name, summary]))}
 
 Options:
 ${optionLines(COMMON_OPTIONS)}
 
-Run "fdmode COMMAND --help" for a command's own options. Run fdmode directly:
-npx and "npm run" do not pass descriptors on.
-
-${EXIT_STATUS}`;
+Run "fdmode COMMAND --help" for a command's options, an example and its exit
+statuses. Run fdmode directly: npx and "npm run" do not pass descriptors on.`;
 }
 
 export function commandHelp(command: Command): string {
-  const { name, operands, summary, statuses = EXIT_STATUS } = command;
+  const { name, operands, summary, remarks, example, statuses } = command;
   return `Usage: fdmode ${name} [OPTIONS]${operands ? ` ${operands}` : ''}
 
 ${summary[0]!.toUpperCase()}${summary.slice(1)}.
 
 Options:
 ${optionLines(optionsOf(command))}
+${remarks ? `\n${remarks}\n` : ''}
+Example:
+  ${example}
 
-${statuses}`;
+Exit status:
+${columns(statuses.map(([status, meaning]) => [`${status}`, meaning]))}`;
 }

@@ -8,8 +8,15 @@ import {
 import { binding } from '../core/addon/binding';
 import { checked, codeOf, systemError } from '../core/errors';
 import { readProc } from '../core/kernel/procfs';
-import { ExitStatus } from './command';
+import { type Command, ExitStatus } from './command';
 import { complain } from './output';
+
+export const LAUNCH_STATUSES: Command['statuses'] = [
+  [ExitStatus.refused, 'fdmode refused or failed'],
+  [ExitStatus.cannotRun, 'the command cannot be run'],
+  [ExitStatus.notFound, 'the command was not found'],
+  ['other', "the command's own"],
+];
 
 /**
  * The last of this process's arguments, as the addon's `exec` takes them. Node decodes them as

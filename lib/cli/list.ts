@@ -14,6 +14,11 @@ export const listCommand: Command = {
     { name: 'peers', help: 'show who holds the other end of pipes and Unix sockets' },
     { name: 'all', short: 'a', help: "add the descriptors of Node's runtime" },
   ],
+  example: 'fdmode list --pid $PID',
+  statuses: [
+    [0, 'everything was listed'],
+    [2, 'a process is gone or may not be read, or the usage is wrong'],
+  ],
   run(args) {
     const everything = args.has('all') || args.has('pid');
     const columns: ColumnName[] = ['kind', 'mode', 'origin'];

@@ -49,6 +49,11 @@ export const policyCommand: Command = {
     { name: 'for', value: 'SECONDS', help: 'learn from all that is seen in that time' },
     { name: 'merge', value: 'FILE', help: 'print this policy, widened to fit the daemon too' },
   ],
+  example: 'fdmode policy --pid $PID --tree >policy.json',
+  statuses: [
+    [0, 'the policy was printed'],
+    [2, 'the process exited or may not be read, or the usage is wrong'],
+  ],
   async run(args) {
     const [pid] = args.values('pid');
     if (pid === undefined) throw new UsageError('policy needs --pid');

@@ -15,7 +15,7 @@ import { binding } from '../core/addon/binding';
 import { codeOf, systemError } from '../core/errors';
 import { asPassed } from './as-passed';
 import { type Command, parseCount, UsageError } from './command';
-import { choosePassed, failedToExec, passOnly, toExecWords } from './launch';
+import { choosePassed, failedToExec, LAUNCH_STATUSES, passOnly, toExecWords } from './launch';
 import { complain } from './output';
 import { allowOption, POLICY_OPTION, policyFrom } from './policy-options';
 import { targetText } from './render';
@@ -62,11 +62,10 @@ export const runCommand: Command = {
     { name: 'nofile', value: 'N', help: 'start it with this soft limit on descriptors' },
   ],
   launches: true,
-  statuses: `Node raises the soft limit to the hard one before fdmode can see it, and the
-command would inherit that. A program that uses select() needs --nofile 1024.
-
-Exit status: the command's own; 125 if fdmode refuses or fails, 126 if the
-command cannot be run, and 127 if it is not found.`,
+  remarks: `Node raises the soft limit to the hard one before fdmode can see it, and the
+command would inherit that. A program that uses select() needs --nofile 1024.`,
+  example: 'fdmode run --nofile 1024 -- ./start.sh',
+  statuses: [...LAUNCH_STATUSES],
   run(args) {
     const [program] = args.operands;
     if (program === undefined)

@@ -8,6 +8,11 @@ export const showCommand: Command = {
   operands: 'FD...',
   summary: 'show the mode and target of the named descriptors',
   options: [],
+  example: 'fdmode show 0 1 2',
+  statuses: [
+    [0, 'all are open'],
+    [2, 'one is closed, or the usage is wrong'],
+  ],
   run(args) {
     if (args.operands.length === 0)
       throw new UsageError('show needs a descriptor, as in "fdmode show 0"');

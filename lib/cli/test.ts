@@ -16,6 +16,12 @@ export const testCommand: Command = {
   operands: 'FD',
   summary: 'exit with 0 if every test given holds, and 1 if not',
   options: [...TESTS, { name: 'open', help: 'it is open, which every test implies' }],
+  example: 'fdmode test -w 1 && echo writable',
+  statuses: [
+    [0, 'every test holds'],
+    [1, 'one does not, or the descriptor is closed'],
+    [2, 'the usage is wrong, or it cannot be told what the shell passed'],
+  ],
   run(args) {
     const [operand, extra] = args.operands;
     if (operand === undefined || extra !== undefined) {

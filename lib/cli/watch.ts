@@ -93,12 +93,17 @@ function readerHasLeft(): boolean {
 
 export const watchCommand: Command = {
   name: 'watch',
-  summary: "follow a process's descriptors, and show which targets grow",
+  summary: "sample a process's descriptors, and show which targets grow",
   options: [
     PID_OPTION,
     TREE_OPTION,
     { name: 'interval', value: 'SECONDS', help: 'the time between samples; 1 by default' },
     { name: 'count', value: 'N', help: 'stop after N samples, instead of at Ctrl-C' },
+  ],
+  example: 'fdmode watch --pid $PID --count 2',
+  statuses: [
+    [0, 'it was stopped, or took all its samples'],
+    [2, 'the process exited or may not be read, or the usage is wrong'],
   ],
   async run(args) {
     const roots = parsePids(args);

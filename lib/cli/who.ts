@@ -133,9 +133,14 @@ export const whoCommand: Command = {
     { name: 'deleted', help: 'instead, who holds deleted files, the largest first' },
     { name: 'terse', short: 't', help: 'print only pids, one on a line' },
   ],
-  statuses: `It also takes 'pipe:[N]' and an abstract socket's @NAME, as "fdmode list" shows them.
-
-Exit status: 0 something holds it; 1 nothing was found to; 2 the job could not be done.`,
+  remarks: `It also takes 'pipe:[N]' and an abstract socket's @NAME, as "fdmode list"
+shows them.`,
+  example: 'fdmode who :3000',
+  statuses: [
+    [0, 'something holds it'],
+    [1, 'nothing was found to hold it'],
+    [2, 'the path does not exist, or the usage is wrong'],
+  ],
   run(args) {
     const { others, unreadable, caveats, ...search } = searchFor(args);
     const found = search.found.filter(({ holder }) => holder.pid !== process.pid);
