@@ -14,14 +14,14 @@ import {
   readInnerPid,
   readProgram,
 } from './gather/follow-events';
-import { hasOtherEnd, otherEndFinder, scanEach } from './gather/other-ends';
 import { detailsOf } from './gather/other-process';
 import { findLiveThread } from './gather/process-files';
-import { familyOf, withDescendants } from './gather/process-tree';
+import { withDescendants } from './gather/process-tree';
 import { type TraceListener, Tracees } from './gather/ptrace';
 import { fileOf, type FollowEvent, type Survivor } from './model/follow';
 import { inheritedBy } from './origin/provenance';
 import type { CheckedPolicy } from './policy/check';
+import { otherEndQuestions } from './policy-candidates';
 import { describeRow } from './table';
 
 /** It hears of each event, and of what only concerns how long to follow. */
@@ -36,7 +36,7 @@ export class Follower {
   readonly #parents = new Map<number, number>();
   /** The pipes and sockets among the caller's stdio, which this process does not keep open. */
   readonly #callersStdio = new Set<string>();
-  readonly #asksPaired: boolean;
+  readonly #asksOfOtherEnds: boolean;
   #isRecording = true;
 
   constructor(
@@ -45,7 +45,9 @@ export class Follower {
   ) {
     requireFollowing();
     const patterns = policy ? [...policy.allow, ...policy.require] : [];
-    this.#asksPaired = patterns.some(({ paired }) => paired !== undefined);
+    this.#asksOfOtherEnds = patterns.some(
+      ({ paired, peerPath }) => paired !== undefined || peerPath === null,
+    );
     this.tracees = new Tracees({
       ...listener,
       forked: (pid, parent) => this.#isRecording && this.#forked(pid, parent),
@@ -129,15 +131,16 @@ export class Follower {
     const lineage = this.#lineageOf(pid);
     const details = detailsOf(pid);
     const parent = lineage.find((other) => other !== pid && other !== process.pid) ?? pid;
-    const endsInFamily = otherEndFinder(() => scanEach(familyOf(parent)));
+    const questionsOf = this.#asksOfOtherEnds ? otherEndQuestions(pid, parent) : undefined;
     return rows.map((row) => {
       const descriptor = describeRow(row, details, inheritedBy('no-cloexec'));
-      const ends = this.#asksPaired && hasOtherEnd(descriptor) && endsInFamily(pid, descriptor);
+      const otherEnd = questionsOf?.(descriptor);
       return {
         descriptor,
         locks: row.unlocked ? [] : readFdinfo(pid, row.fd).locks,
         copyOfStdio: this.#callersStdio.has(fileOf(row)) || isCopyOfStdio(pid, row, lineage),
-        paired: ends ? ends.length > 0 : undefined,
+        paired: otherEnd?.isPaired?.(),
+        peerMayHaveName: otherEnd?.peerMayHaveName?.(),
       };
     });
   }

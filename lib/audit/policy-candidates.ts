@@ -19,22 +19,36 @@ function peerMayHaveName({ ino }: ProcessDescriptor): boolean {
   return socket.peer !== undefined && readUnixSocket(socket.peer)?.name !== '';
 }
 
-/** `descriptors` are those of the table's rows, in the same order. */
-export function toCandidates(table: Table, descriptors: ProcessDescriptor[]): Candidate[] {
-  const { pid, source, rows, origins } = table;
-  const endsInFamily = otherEndFinder(() => scanEach(familyOf(pid, isWorkerOf)));
+type OtherEnd = Pick<Candidate, 'isPaired' | 'peerMayHaveName'>;
+
+/** Returns what a policy may ask of the other end of `pid`'s descriptors, in `relative`'s family. */
+export function otherEndQuestions(
+  pid: number,
+  relative = pid,
+): (descriptor: ProcessDescriptor) => OtherEnd {
+  const endsInFamily = otherEndFinder(() => scanEach(familyOf(relative, isWorkerOf)));
   const pairing = (descriptor: ProcessDescriptor) => (): boolean | undefined => {
     const ends = process.platform === 'linux' ? endsInFamily(pid, descriptor) : null;
     return ends ? ends.length > 0 : undefined;
   };
+  return (descriptor) => ({
+    isPaired: hasOtherEnd(descriptor) ? once(pairing(descriptor)) : undefined,
+    // This process's own sockets tell their peers' names.
+    peerMayHaveName:
+      pid !== process.pid && descriptor.kind === 'socket'
+        ? once(() => peerMayHaveName(descriptor))
+        : undefined,
+  });
+}
+
+/** `descriptors` are those of the table's rows, in the same order. */
+export function toCandidates(table: Table, descriptors: ProcessDescriptor[]): Candidate[] {
+  const { pid, rows, origins } = table;
+  const questionsOf = otherEndQuestions(pid);
   return descriptors.map((descriptor, at) => ({
     descriptor,
     name: origins.announcements.activationName(descriptor.fd),
     likeRuntimes: descriptor.evidence === 'tie' && origins.of(rows[at]!) === LIKE_RUNTIMES,
-    isPaired: hasOtherEnd(descriptor) ? once(pairing(descriptor)) : undefined,
-    peerMayHaveName:
-      source !== 0 && descriptor.kind === 'socket'
-        ? once(() => peerMayHaveName(descriptor))
-        : undefined,
+    ...questionsOf(descriptor),
   }));
 }

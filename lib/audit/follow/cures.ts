@@ -1,7 +1,7 @@
 /** How to stop a leak, in the terms of the program that let it through. */
 import type { Kind } from '../../core/kernel/stat';
-import { THROUGH_RUN } from '../rules/advice';
-import { HIGHEST_IN_A_SCRIPT, type Leak } from './leaks';
+import { HIGHEST_IN_A_SHELL, THROUGH_RUN } from '../rules/advice';
+import type { Leak } from './leaks';
 import { type Language, languageOf, nameOf } from './programs';
 
 const CLOEXEC_IN_C: Partial<Record<Kind, string>> = {
@@ -22,7 +22,7 @@ const CLOEXEC_IN: Partial<Record<Language, (fd: number) => string>> = {
 function shellCure({ source, numbers }: Leak, receiver: string): string {
   const closing = [...numbers].map((fd) => `${fd}>&-`).join(' ');
   const canName = (fd: number): boolean =>
-    fd <= HIGHEST_IN_A_SCRIPT || source.program.executable?.endsWith('/bash') === true;
+    fd <= HIGHEST_IN_A_SHELL || source.program.executable?.endsWith('/bash') === true;
   const whose = source.isCaller ? 'fdmode follow' : receiver;
   if (![...numbers].every(canName)) return `start ${whose} ${THROUGH_RUN}`;
   return `add ${closing} to the command that starts ${whose}`;

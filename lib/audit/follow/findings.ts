@@ -1,5 +1,5 @@
 /** Puts leaks, and what could not be seen, into words. */
-import { type Finding, SEVERITIES, type Severity } from '../model/report';
+import { type Finding, type Severity, worstFirst } from '../model/report';
 import type { CheckedPolicy } from '../policy/check';
 import { harmsOf } from '../rules/harms';
 import { cureFor } from './cures';
@@ -116,7 +116,6 @@ function gapFinding({ cause, name }: Gap): Finding {
   };
 }
 
-/** The worst first, and otherwise in the order in which they happened. */
 export function toFindings(
   leaks: Leak[],
   gaps: Gap[],
@@ -130,6 +129,5 @@ export function toFindings(
     const severity = policy?.rules[finding.rule] ?? finding.severity;
     return severity === 'off' ? [] : [{ ...finding, severity }];
   });
-  const rank = ({ severity }: Finding): number => SEVERITIES.indexOf(severity);
-  return findings.sort((a, b) => rank(a) - rank(b));
+  return findings.sort(worstFirst);
 }

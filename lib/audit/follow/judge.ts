@@ -120,10 +120,15 @@ export class Judge {
     }
   }
 
-  #isAllowed(event: ExecEvent, { descriptor, paired }: Survivor): boolean {
+  #isAllowed(event: ExecEvent, { descriptor, paired, peerMayHaveName }: Survivor): boolean {
     if (!this.policy) return false;
     const name = activationName(event, descriptor.fd);
-    return isNamed(this.policy, { descriptor, name, isPaired: () => paired });
+    return isNamed(this.policy, {
+      descriptor,
+      name,
+      isPaired: () => paired,
+      peerMayHaveName: () => peerMayHaveName === true,
+    });
   }
 
   #count(how: How, { descriptor }: Survivor, from: Source, to: Source): void {

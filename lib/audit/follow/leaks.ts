@@ -2,10 +2,8 @@
 import { groupByTarget } from '../leaks/grouping';
 import { fileOf, type Program, type Survivor } from '../model/follow';
 import type { ProcessDescriptor } from '../model/listed';
+import { HIGHEST_IN_A_SHELL } from '../rules/advice';
 import { identityOf, languageOf } from './programs';
-
-/** A script can name only one digit, so a shell keeps its own descriptors above that. */
-export const HIGHEST_IN_A_SCRIPT = 9;
 
 /** The program that first let a descriptor through. */
 export interface Source {
@@ -51,7 +49,8 @@ export function patternOf(descriptor: ProcessDescriptor): string {
 
 function excuseFor({ descriptor, copyOfStdio }: Survivor, source: Source): Excuse | undefined {
   if (copyOfStdio) return 'copy-of-stdio';
-  const isHighPipe = descriptor.kind === 'pipe' && descriptor.fd > HIGHEST_IN_A_SCRIPT;
+  // A shell keeps its own descriptors above those that a script can name.
+  const isHighPipe = descriptor.kind === 'pipe' && descriptor.fd > HIGHEST_IN_A_SHELL;
   const isShells = !source.isCaller && languageOf(source.program) === 'shell';
   return isHighPipe && isShells ? 'process-substitution' : undefined;
 }

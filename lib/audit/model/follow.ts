@@ -19,8 +19,9 @@ export interface Survivor {
   locks: Lock[];
   /** Whether it is the same open file as stdio of this process or of an ancestor. */
   copyOfStdio: boolean;
-  /** As `paired` in a pattern means it. It is read only for a policy that asks. */
+  /** The answers to a `Candidate`'s two questions. They are read only for a policy that asks. */
   paired?: boolean;
+  peerMayHaveName?: boolean;
 }
 
 /** By number, the `fileOf` each descriptor that lacks close-on-exec. */

@@ -3,7 +3,7 @@ import { FIRST_ACTIVATION_FD, type ProcessDescriptor } from '../model/listed';
 import type { Facts } from './rule';
 
 /** POSIX shells need only take one digit. dash reads `17>&-` as an argument, and closes stdout. */
-const HIGHEST_IN_A_SHELL = 9;
+export const HIGHEST_IN_A_SHELL = 9;
 
 export const THROUGH_RUN = 'through "fdmode run -- COMMAND"';
 

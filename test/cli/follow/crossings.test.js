@@ -91,6 +91,12 @@ describe('fdmode follow', () => {
       assert.deepEqual(howsOf(report), ['5 allowed', '6 allowed', '7 leaked', '8 allowed']);
     });
 
+    it('but not a connection that waits for a named listener, as one to no name', () => {
+      const policy = scratchFile('{ "allow": [{ "listening": true }, { "peerPath": null }] }');
+      const fds = ['3=unix:admin.sock', '4=connect:admin.sock', '5,6=socketpair'];
+      assert.deepEqual(severitiesOf(follow(['--policy', policy, 'true'], { fds })), ['4 error']);
+    });
+
     it("and takes the rule's severity from the policy, for --fail-on to weigh", () => {
       const policy = (severity) => ({
         allow: [5, 6, 8],
