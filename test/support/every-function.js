@@ -141,7 +141,7 @@ function handleSteps({ Handle, Report, readLines, withInput, withOutput }) {
       seen.push(input.getlines(), input.eof());
       input.setpos(position);
       seen.push([...input]);
-      input[Symbol.dispose ?? Symbol.for('nodejs.dispose')]();
+      input[Symbol.dispose]();
       return seen;
     },
     async streams() {
