@@ -3,9 +3,10 @@ const fs = require('node:fs');
 const path = require('node:path');
 const { audit } = require('fdmode/audit');
 const ruleTable = require('../scripts/rule-table');
-const { scratchDirectory, scratchFile } = require('./support/scratch');
-const { ALONE, skip } = require('./support/namespace');
-const { CLI, NODE, can, root, run } = require('./support/spawn');
+const { ISOLATED, promisedBy, withoutPids, workplace } = require('./support/docs');
+const { scratchFile } = require('./support/scratch');
+const { skip } = require('./support/namespace');
+const { NODE, can, root, run } = require('./support/spawn');
 
 const pages = [
   'README.md',
@@ -13,44 +14,12 @@ const pages = [
   ...fs.readdirSync(`${root}/docs`).map((name) => `docs/${name}`),
 ];
 
-/** A directory in which fdmode is installed. */
-function project() {
-  const cwd = scratchDirectory();
-  fs.mkdirSync(`${cwd}/node_modules`);
-  fs.symlinkSync(root, `${cwd}/node_modules/fdmode`);
-  return cwd;
-}
-
-/** A project as the page's reader has it: the blocks marked `file=NAME` saved, and the command on the PATH. */
-function workplace(page) {
-  const cwd = project();
-  for (const [, name, content] of page.matchAll(/^```\w+ file=(\S+)\n(.*?)^```/gms)) {
-    fs.writeFileSync(`${cwd}/${name}`, content, { mode: 0o755 });
-  }
-  const bin = scratchDirectory();
-  fs.symlinkSync(NODE, `${bin}/node`);
-  fs.writeFileSync(`${bin}/fdmode`, `#!/bin/sh\nexec '${NODE}' '${CLI}' "$@"`, { mode: 0o755 });
-  return { cwd, env: { NO_COLOR: '1', SHELL: '/bin/bash', PATH: `${bin}:${process.env.PATH}` } };
-}
-
-// Some examples search every process or take a port. There, /srv is the project and pids start at 4100.
-const ISOLATED = [
-  ...[...ALONE, '-n', 'sh', '-c'],
-  'mount --bind . /srv && cd /srv && echo 4100 >/proc/sys/kernel/ns_last_pid && "$@"',
-  'sh',
-];
 const NEEDS_ISOLATION = /holders\(|fdmode who|--peers|--pid|\/srv/;
-
-const withoutPids = (text) =>
-  text
-    .replace(/pts\/\d+/g, 'pts/0')
-    .replace(/\b4\d{3}\b/g, '4100')
-    .replace(/pipe:\[\d+\]/g, 'pipe');
 
 const CHECKS = {
   js(code, options) {
     const { stdout, stderr } = run([NODE, '-e', code], options);
-    assert.deepEqual([stderr, stdout.trimEnd().split('\n')], ['', code.match(/(?<=\/\/ ).*/g)]);
+    assert.deepEqual([stderr, stdout.trimEnd().split('\n')], ['', promisedBy(code)]);
   },
   console(transcript, options) {
     const commands = ['stty cols 80', ...transcript.match(/(?<=^\$ ).*/gm)];
@@ -70,7 +39,9 @@ const CHECKS = {
 describe('the docs', () => {
   for (const page of pages) {
     const text = fs.readFileSync(`${root}/${page}`, 'utf8');
-    for (const { 1: language, 2: block, index } of text.matchAll(
+    // recipes.test.js runs those.
+    const examples = page === 'docs/recipes.md' ? '' : text;
+    for (const { 1: language, 2: block, index } of examples.matchAll(
       /^```(js|console|json)\n(.*?)^```/gms,
     )) {
       it(`${page}:${text.slice(0, index).split('\n').length} does what it shows`, function () {
@@ -86,9 +57,12 @@ describe('the docs', () => {
           path.join(root, file ? path.dirname(page) : '', file || page),
           'utf8',
         );
-        const anchors = target
-          .match(/(?<=^#+ ).*/gm)
-          ?.map((title) => title.toLowerCase().replaceAll('`', '').replaceAll(' ', '-'));
+        const anchors = target.match(/(?<=^#+ ).*/gm)?.map((title) =>
+          title
+            .toLowerCase()
+            .replace(/[^\w -]/g, '')
+            .replaceAll(' ', '-'),
+        );
         assert.ok(!anchor || anchors.includes(anchor), link);
       }
     });
