@@ -3,6 +3,9 @@ const fs = require('node:fs');
 const os = require('node:os');
 const path = require('node:path');
 
+// What this process was leaked would reach every contender, and fail those under `follow`.
+require('../dist/audit').sealInherited();
+
 const root = path.join(__dirname, '..');
 // Only PATH: variables such as NODE_EXTRA_CA_CERTS slow every Node down and blur the ratios.
 const env = { PATH: process.env.PATH };
