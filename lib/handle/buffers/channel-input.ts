@@ -4,7 +4,10 @@ import type { ChannelGetter } from './channel';
 import { DEFAULT_BUFFER_SIZE } from './input-buffer';
 import { readBytesOnce } from './unbuffered';
 
-/** The rest of a handle's input, without blocking the event loop while it has none. */
+/**
+ * The rest of a handle's input, without blocking the event loop while it has none. A caller that
+ * decodes it passes `readOnce`, which leaves the start for the decoder to judge.
+ */
 export function channelChunks(channel: ChannelGetter, read = readBytesOnce): ChunkSource {
   const { device } = channel();
   let finished = false;

@@ -1,3 +1,4 @@
+/** Records, characters and bytes from one input buffer. */
 import { fdmodeError } from '../../core/errors';
 import type { TextSettings } from '../text/options';
 import { CARRIAGE_RETURN, RecordSplitter, LINE_FEED } from './record-splitter';
@@ -80,7 +81,7 @@ export class Reader {
     return character ?? this.input.reportEnd();
   }
 
-  /** The rest of what `mayBeEndless` is held to the limit of a record. */
+  /** All of a device that may be endless is held to the limit of a record. */
   read(length: number, mayBeEndless = false): Buffer | null {
     const input = this.rawInput();
     const limit = mayBeEndless && length === Infinity ? this.settings.limit : LONGEST_READ;

@@ -1,3 +1,4 @@
+/** Finds where a record or a character ends in the bytes. */
 import { fdmodeError } from '../../core/errors';
 import { type Codec, encode, UTF8 } from '../text/codec';
 import type { TextSettings } from '../text/options';

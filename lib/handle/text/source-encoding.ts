@@ -131,7 +131,11 @@ export class SourceEncoding {
 
   /** The start was consumed as bytes. Binary data may begin like a mark, and means nothing by it. */
   passStartAsBytes({ marks }: TextSettings): void {
-    if (this.atStart && marks === 'drop-wide') this.identified = true;
+    if (this.atStart && marks === 'drop-wide' && !this.identified) {
+      // eof() may have seen one.
+      this.marked = undefined;
+      this.identified = true;
+    }
     this.atStart = false;
   }
 

@@ -69,6 +69,11 @@ describe("a source's encoding", () => {
     );
   });
 
+  it('is not set by binary data that begins like a mark', () => {
+    const handle = Handle.memory(Buffer.of(0xff, 0xfe, 0x41, 0x42));
+    assert.deepEqual([handle.eof(), handle.read(2).length, handle.getline()], [false, 2, 'AB']);
+  });
+
   it('is read from a mark that comes after the first read', async () => {
     for (const encoding of ['UTF-8', 'UTF-16BE', 'UTF-32LE']) {
       const file = scratchFile('');
