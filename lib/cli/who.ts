@@ -28,6 +28,8 @@ const OTHER_LEADS: Record<Other['kind'], string> = {
   lock: 'A lock on no descriptor that can be seen',
 };
 
+const isPort = (number: number): boolean => number >= 1 && number <= 65535;
+
 /** The IP addresses that a host stands for. No name server is asked. */
 function addressesOf(host: string): string[] | undefined {
   if (host === 'localhost') return ['127.0.0.1', '::1'];
@@ -47,7 +49,7 @@ function queryFrom(operand: string | undefined): [HolderQuery, hosts?: string[]]
   const hosts = host && !existsSync(operand) ? addressesOf(host) : undefined;
   if (host !== '' && !hosts) return [{ path: operand }];
   const port = Number(digits);
-  if (port >= 1 && port <= 65535) return [{ port }, hosts];
+  if (isPort(port)) return [{ port }, hosts];
   throw new UsageError(`${describeValue(operand)} is not a port, which is from 1 to 65535`);
 }
 
@@ -62,8 +64,8 @@ function searchFor(args: Arguments): Search {
   try {
     return searchHolders(...queryFrom(operand));
   } catch (error) {
-    const [, host, port] = /^(.*:)?(\d{1,5})\/?$/.exec(operand ?? '') ?? [];
-    if (codeOf(error) === 'ENOENT' && port) {
+    const [, host, port] = /^(.*:)?(\d+)$/.exec(operand ?? '') ?? [];
+    if (codeOf(error) === 'ENOENT' && isPort(Number(port))) {
       const forms = host ? `:${port}, or an IP address and the port, as in [::1]:` : ':';
       (error as Error).message += `. For the port, write ${forms}${port}`;
     }

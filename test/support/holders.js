@@ -1,6 +1,7 @@
 /** Scripts that hold something and ask `who`, each in PID, mount and network namespaces of its own. */
 const assert = require('node:assert/strict');
 const { shellAlone, skip } = require('./namespace');
+const { NODE, root } = require('./spawn');
 
 const UNAVAILABLE = 77;
 
@@ -10,6 +11,7 @@ const UNAVAILABLE = 77;
 //   attempt PERL   prints "ok", or the name of the kernel's error
 //   can COMMAND    skips the test if the command fails
 //   loop FILE      sets $device to a loop device, which goes when the script ends
+//   each PATH...   prints what holders() gives for each path
 //   nobody ARGS    runs the command as a user without privileges
 const PRELUDE = `ready=$PWD/ready; PATH=$PATH:/usr/sbin; ip link set lo up
   library='BEGIN { require "${__dirname}/holders.pl" };'
@@ -19,6 +21,8 @@ const PRELUDE = `ready=$PWD/ready; PATH=$PATH:/usr/sbin; ip link set lo up
   can() { "$@" >/dev/null 2>&1 || exit ${UNAVAILABLE}; }
   loop() { device=$(losetup -f --show "$@" 2>/dev/null) || exit ${UNAVAILABLE}; hold '' 3<$device; losetup -d $device; }
   nobody() { export -f fdmode; setpriv --reuid=65534 --regid=65534 --clear-groups bash -c 'fdmode "$@"' - "$@"; }
+  each() { '${NODE}' -e 'for (const path of process.argv.slice(1))
+    console.log(JSON.stringify(require("${root}/dist/audit").holders({ path })))' "$@"; }
   pids() { tr -cs 0-9 '\\n' | sort -nu | xargs; }
   who() { fdmode who --json "$@"; }\n`;
 

@@ -35,12 +35,13 @@ sub address {
   (AF_INET, pack_sockaddr_in($port, inet_aton($host)));
 }
 
-# Without a port, it is a Unix socket. Options: udp, protocol, only6.
+# Without a port, it is a Unix socket. Options: udp, protocol, only6, shared.
 sub bound {
   my ($host, $port, %options) = @_;
   my ($family, $address) = address($host, $port);
   must socket my $socket, $family, $options{udp} ? SOCK_DGRAM : SOCK_STREAM, $options{protocol} // 0;
   must setsockopt $socket, IPPROTO_IPV6, IPV6_V6ONLY, 1 if $options{only6};
+  must setsockopt $socket, SOL_SOCKET, SO_REUSEADDR, 1 if $options{shared};
   must bind $socket, $address;
   push @kept, $socket;
   $socket;

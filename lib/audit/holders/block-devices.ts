@@ -70,8 +70,8 @@ export function blockDeviceMatcher({ rdev }: Row): QueryMatcher {
     mapped: { clues: [...fileSystems].map(deviceInMaps), is: ({ dev }) => fileSystems.has(dev) },
     others: () => [...mounts, ...kernelUses(({ name }) => namesDevice(name) || isMounted(name))],
     caveats: () => [
-      'A file system that was unmounted lazily, or whose mount namespace has no process that ' +
-        'can be read, keeps its device, and cannot be seen',
+      'If the device is still busy, the cause cannot be seen: a volume that is built on it, a ' +
+        'lazy unmount, or a mount in a namespace with no process that can be read',
     ],
   };
   return either(

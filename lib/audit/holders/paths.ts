@@ -104,7 +104,7 @@ function directoryMatcher(directory: Row, place: Place): QueryMatcher {
     links: ['cwd', 'root', 'exe'],
     mapped: mappedIn(place),
     others: (held) => [
-      ...place.mountsBeneath.map((mount) => mountOther(mount)),
+      ...Array.from(place.mountsBeneath, (mount) => mountOther(mount)),
       ...kernelUses(({ name }) => place.hasName(name)),
       ...strayLocks(held),
     ],
@@ -118,7 +118,7 @@ const BUSY_UNSEEN =
   'opening of a FIFO, a socket bound by a relative name, or a user in the kernel, such as NFS';
 
 /** Where a path that leads nowhere would lead, through what is left of its directories and links. */
-function formerPlace(path: string): Place {
+function formerPlace(path: string): Place | undefined {
   let rest = '';
   for (let links = 0; ;) {
     const row = tryLocate(toBytes(path));
@@ -127,6 +127,8 @@ function formerPlace(path: string): Place {
     if (isLink && links++ < MOST_LINKS) {
       const target = fs.readlinkSync(path);
       path = target.startsWith('/') ? target : `${posix.dirname(path)}/${target}`;
+    } else if (posix.basename(path) === '..') {
+      return undefined;
     } else {
       rest = posix.join(posix.basename(path), rest);
       path = posix.dirname(path);
@@ -134,8 +136,7 @@ function formerPlace(path: string): Place {
   }
 }
 
-function missingMatcher(path: string): QueryMatcher {
-  const place = formerPlace(path);
+function missingMatcher(path: string, place: Place): QueryMatcher {
   const hadName = isBoundIn(place);
   // As `list` and ss write an abstract name.
   const isAbstract = path.startsWith('@') && hasAbstractName(toBytes(path.slice(1)));
@@ -151,8 +152,9 @@ export function pathMatcher(path: string): QueryMatcher {
   try {
     row = locate(path);
   } catch (error) {
-    if (codeOf(error) !== 'ENOENT') throw error;
-    return { ...missingMatcher(path), absence: error as Error };
+    const former = codeOf(error) === 'ENOENT' && formerPlace(path);
+    if (!former) throw error;
+    return { ...missingMatcher(path, former), absence: error as Error };
   }
   const place = new Place(row);
   if (row.kind === 'directory') return directoryMatcher(row, place);

@@ -39,13 +39,13 @@ export class Place {
   readonly mount: Mount | undefined;
   /** All of this process's. */
   readonly mounts: Mount[];
-  /** Every name that it has through this process's mounts. */
+  /** Its name, and those that it has elsewhere through this process's mounts. */
   readonly names: string[];
   /** The mounts that keep its own from being unmounted. */
-  readonly mountsBeneath: Mount[];
+  readonly mountsBeneath: Set<Mount>;
   /** Its path from the top of its file system, which is the same through every bind mount. */
   readonly #onDevice: string | undefined;
-  readonly #dev: string;
+  readonly #sharesMounts = onceEach((pid: Pid) => sharesNamespace(pid, 'mnt'));
   readonly #mountsOf = onceEach(readMounts);
 
   /** `row` is the file that has `name`, or else the last directory that is left on the way to it. */
@@ -60,21 +60,20 @@ export class Place {
     this.mount = mount;
     this.mounts = mounts;
     this.device = mount?.device ?? row.dev;
-    this.#dev = row.dev;
     this.#onDevice = onDevice;
 
     const aliases = mounts.flatMap(({ device, root, point }) => {
       if (device !== this.device || onDevice === undefined) return [];
       return isWithin(root, onDevice) ? point : (rebase(onDevice, root, point) ?? []);
     });
-    this.names = [...new Set([name, ...aliases])];
+    this.names = [name, ...aliases.filter((alias) => !isWithin(alias, name))];
 
     const under = mounts.filter(({ point }) => point !== name && isWithin(point, name));
     const parents = new Set([mount?.id ?? row.mount]);
     for (const id of parents) {
       for (const child of under) if (child.parent === id) parents.add(child.id);
     }
-    this.mountsBeneath = under.filter(({ id }) => parents.has(id));
+    this.mountsBeneath = new Set(under.filter(({ id }) => parents.has(id)));
   }
 
   /** Whether it is the whole of its file system, so that a file's device alone places the file. */
@@ -88,24 +87,26 @@ export class Place {
   }
 
   /** For one of `pid`'s files, of which only the name and the device are known. */
-  hasFile({ name, dev }: { name: string; dev: string }, pid: Pid): boolean {
+  hasFile({ name, dev }: { name: string; dev?: string }, pid: Pid): boolean {
     if (dev === this.device && this.isFileSystem) return true;
+    if (this.#sharesMounts(pid)) return this.hasName(name);
     // In another mount namespace, the same name may be another directory.
-    const isOurs = (): boolean =>
-      dev === this.#dev || dev === this.device || sharesNamespace(pid, 'mnt');
-    return this.hasName(name) && isOurs();
+    return this.#hasThrough(mountAt(name, [...this.#mountsOf(pid).values()]), name);
   }
 
   /** For one of `pid`'s files, of which the mount is known too. */
   hasRow(row: Row, pid: Pid): boolean {
     if (!row.namedByPath || row.kind === 'memfd') return false;
-    const ownMount = this.#mountsOf(0).get(row.mount);
-    if (ownMount && this.mountsBeneath.includes(ownMount)) return true;
-    // Through a bind mount, here or in a container, it has another name.
-    const through = ownMount ?? this.#mountsOf(pid).get(row.mount);
-    const path = through?.device === this.device && rebase(row.name, through.point, through.root);
-    if (path && this.#onDevice) return isWithin(path, this.#onDevice);
-    // Of the mounts that this process has, any other is elsewhere, or is covered by a later one.
-    return !ownMount && this.hasFile(row, pid);
+    const through = this.#mountsOf(0).get(row.mount) ?? this.#mountsOf(pid).get(row.mount);
+    // In a chroot, a mount may be missing from the list, or be listed by another name.
+    if (!this.mount || !through || !isWithin(row.name, through.point))
+      return this.hasFile(row, pid);
+    return this.mountsBeneath.has(through) || this.#hasThrough(through, row.name);
+  }
+
+  /** Through a bind mount, here or in a container, a file has another name. */
+  #hasThrough(mount: Mount | undefined, name: string): boolean {
+    const path = mount?.device === this.device && rebase(name, mount.point, mount.root);
+    return !!path && this.#onDevice !== undefined && isWithin(path, this.#onDevice);
   }
 }

@@ -23,6 +23,7 @@ export interface BoundSocket {
   file?: { device: string; inode: number };
 }
 
+/** `pid` holds the socket, or at least has its view of names. It is 0 if there is no such. */
 export type SocketTest = (socket: BoundSocket, pid: Pid) => boolean;
 
 function listSockets(pid: Pid): [inode: string, BoundSocket][] {
@@ -55,15 +56,22 @@ function readBoundSockets(): Map<string, BoundSocket> {
 
 const isAbstract = ({ name }: BoundSocket): boolean => name.startsWith('\0');
 
-/** Its name from the root, if `pid` has not changed directory since. */
-function fullName({ name }: BoundSocket, pid: Pid): string {
-  return posix.resolve(name.startsWith('/') ? '/' : (readLink(pid, 'cwd')?.name ?? '/'), name);
+/** Where its name starts from. Without its holder, that is unknown for a relative name. */
+function startOf({ name }: BoundSocket, pid: Pid): 'root' | 'cwd' | undefined {
+  if (name.startsWith('/')) return 'root';
+  return pid === 0 ? undefined : 'cwd';
+}
+
+/** Its name from the top, if `pid` has not changed directory since. */
+function fullName(socket: BoundSocket, pid: Pid): string | undefined {
+  const start = startOf(socket, pid);
+  return start && posix.join(readLink(pid, start)?.name ?? '/', socket.name);
 }
 
 /** What its name leads to now, as `pid` sees it if that may be asked. */
-function follow({ name }: BoundSocket, pid: Pid): Row | undefined {
-  const start = name.startsWith('/') ? 'root' : 'cwd';
-  return tryLocate(readLink(pid, start) ? `${procPath(pid, start)}/${name}` : name);
+function follow(socket: BoundSocket, pid: Pid): Row | undefined {
+  const start = startOf(socket, pid);
+  return start && tryLocate(`${procPath(readLink(pid, start) ? pid : 0, start)}/${socket.name}`);
 }
 
 /** Whether it is bound to this socket file. */
@@ -82,13 +90,19 @@ export function isBoundTo(file: Row, { device }: Place): SocketTest {
 
 /** Whether it was bound at or under a place. */
 export function isBoundIn(place: Place): SocketTest {
+  const devices = new Set([place, ...place.mountsBeneath].map(({ device }) => device));
   return (socket, pid) => {
     if (isAbstract(socket)) return false;
-    const dev = socket.file?.device ?? '';
-    if (place.hasFile({ name: fullName(socket, pid), dev }, pid)) return true;
-    // The name may pass through a symbolic link, as /var/run is, or through a container's mount.
-    const file = dev === place.device ? follow(socket, pid) : undefined;
-    return file !== undefined && place.hasRow(file, pid);
+    const { file } = socket;
+    if (file && !devices.has(file.device)) return false;
+    if (file?.device === place.device) {
+      if (place.isFileSystem) return true;
+      // The name may pass through a symbolic link, as /var/run is.
+      const row = follow(socket, pid);
+      if (row && lowBits(row.ino) === file.inode) return place.hasRow(row, pid);
+    }
+    const name = fullName(socket, pid);
+    return name !== undefined && place.hasFile({ name }, pid);
   };
 }
 
@@ -110,9 +124,10 @@ export function socketMatcher(test: SocketTest, hasLostName?: SocketTest): Query
   }
 
   function others(): Other[] {
-    const ownerless = [...sockets].filter(
-      ([inode, socket]) => !judged.has(inode) && test(socket, socket.seenThrough),
-    );
+    const ownerless = [...sockets].filter(([inode, socket]) => {
+      const reader = socket.name.startsWith('/') ? socket.seenThrough : 0;
+      return !judged.has(inode) && test(socket, reader);
+    });
     // What closed during the search has no holder either, so look again.
     const now = ownerless.length > 0 ? readBoundSockets() : sockets;
     return ownerless

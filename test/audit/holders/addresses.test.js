@@ -68,6 +68,12 @@ describe('EADDRINUSE for a port', () => {
       [`time-wait: ${tcp} (fin-wait2)`],
     ],
     [
+      "a socket of the kernel's",
+      'can ip link add tunnel up type vxlan id 1 dstport 4000',
+      ['socket: udp 0.0.0.0:4000, of user root'],
+      ', udp => 1',
+    ],
+    [
       'a listener on its way to another process',
       `hold 'sent listening ${HERE}'`,
       [`socket: ${tcp} (listening), of user root`],
@@ -134,16 +140,27 @@ describe('EADDRINUSE for a port', () => {
     assert.match(second, /^Not in the way/);
   });
 
-  it('HOST:PORT finds a holder exactly where the kernel refuses that address', () => {
+  it('HOST:PORT finds exactly the sockets for which the kernel refuses that address', () => {
     const hosts = ['127.0.0.1', '127.0.0.2', '0.0.0.0', '0:0::1', '::', '::ffff:7f00:1'];
-    const sockets = [...hosts.map((host) => `"${host}", $port++`), '"::", $port++, only6 => 1'];
-    const cases = hosts.flatMap((host) => sockets.map((_, at) => [host, 4000 + at]));
-    const operand = (host, port) => `'${host.includes(':') ? `[${host}]` : host}:${port}'`;
-    const lines =
-      linesOf(`hold '$port = 4000; ${sockets.map((one) => `listening(${one});`).join('')}'
-      ${cases.map(([host, port]) => `echo $(attempt 'bound "${host}", ${port}') $(fdmode who -t ${operand(host, port)} | wc -l)`).join('\n')}`);
-    assert.equal(lines.length, cases.length);
-    assert.deepEqual([...new Set(lines)].sort(), ['EADDRINUSE 1', 'ok 0']);
+    const sockets = [...hosts.map((host) => [host, '']), ['::', 'only6 => 1']];
+    // Each process has a port to itself, for the kernel's verdict, and shares 4000 with the rest.
+    const holding = sockets.map(
+      ([host, options]) =>
+        `hold 'bound "${host}", 4000, udp => 1, shared => 1, ${options}; listening "${host}", 5000 + $$, ${options}'; all="$all $!"`,
+    );
+    const asking = hosts.map(
+      (
+        host,
+      ) => `for pid in $all; do [ $(attempt "bound q(${host}), 5000 + $pid") = EADDRINUSE ] && echo $pid; done | xargs
+      fdmode who -t '${host.includes(':') ? `[${host}]` : host}:4000' | xargs`,
+    );
+    const lines = linesOf([...holding, ...asking].join('\n'));
+    const [kernel, ours] = [0, 1].map((side) => lines.filter((_, at) => at % 2 === side));
+    assert.deepEqual(ours, kernel);
+    assert.deepEqual(
+      kernel.map((pids) => pids.split(' ').length),
+      [4, 3, 5, 3, 7, 4],
+    );
   });
 });
 

@@ -54,6 +54,11 @@ describe('a name that was removed', () => {
     });
   }
 
+  it('is not sought above a missing directory', () => {
+    const [error] = linesOf(`hold '' 3>log; rm log; who missing/.. 2>&1`);
+    assert.match(error, /ENOENT/);
+  });
+
   it('finds a loop device on a deleted file', function () {
     const answers = linesOf(
       `truncate -s 1M image; loop image; rm image; who image; who --deleted`,

@@ -33,7 +33,7 @@ describe('a search by path', () => {
         hold '$file = opened "m/in/kept"; flock $file, LOCK_SH; sent $file'
         alias/sleep 100 & await test /proc/$!/exe -ef m/in/sleep
         hold 'opened "alias/replaced"'; echo >m/in/new; mv m/in/new m/in/replaced
-        for path in lock sock mapped kept sleep replaced .; do who m/in/$path; done`,
+        each m/in/{lock,sock,mapped,kept,sleep,replaced,.}`,
         this,
       ).map(summaryOf);
       const each = [
@@ -47,6 +47,43 @@ describe('a search by path', () => {
       assert.deepEqual(answers, [...each, each.flat().filter((line) => !line.startsWith('lock'))]);
     });
   }
+
+  it("goes by a container's own names for its sockets and files", () => {
+    const answers =
+      linesOf(`mkdir data in; hold 'call "unshare", 0x40020000; system "mount --bind data in";
+        listening "$ENV{PWD}/in/sock"; opened "in/log"; unlink "in/log"'
+      who data; who data/log; who in`);
+    assert.deepEqual(answers.map(summaryOf), [
+      ['fd unix stream sock (listening)', 'fd log (deleted)'],
+      ['fd log (deleted)'],
+      [],
+    ]);
+  });
+
+  it("reads a socket's name from its holder's directories, not the caller's", () => {
+    const answers =
+      linesOf(`mkdir a b jail; mkdir -p jail/$PWD/b; hold 'chdir "a"; sent listening "sock"'
+      hold 'chroot "jail"; listening "$ENV{PWD}/b/sock"; unlink "$ENV{PWD}/b/sock"'
+      (cd b; who .); who b/sock 2>&1 | grep -c ENOENT; who jail/$PWD/b/sock`);
+    assert.deepEqual(
+      [
+        summaryOf(answers[0]).filter((line) => /sock/.test(line)),
+        answers[1],
+        summaryOf(answers[2]),
+      ],
+      [[], '1', ['fd unix stream sock (listening) (deleted)']],
+    );
+  });
+
+  it('works in a chroot, whose top is no mount', function () {
+    const [json] = linesOf(
+      `mkdir -p jail/in; for top in /*; do case $top in /tmp) ;; *) [ -d $top ] && mkdir jail$top && mount --rbind $top jail$top;; esac; done
+      mkdir jail/tmp; mount --rbind /tmp jail/tmp; export -f fdmode who; hold '' 3>jail/in/file 4>jail/other
+      chroot jail bash -c 'who /in'`,
+      this,
+    );
+    assert.deepEqual(summaryOf(json), ['fd file']);
+  });
 
   it('does not take a file of another subvolume that has the same number', function () {
     const [same, ...answers] = linesOf(
