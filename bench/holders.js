@@ -1,18 +1,9 @@
 // Each search runs in a PID namespace of its own, among processes that it starts there.
-const fs = require('node:fs');
 const { output, project, root } = require('./measure');
 
-const FILES_EACH = 100;
-
 /** Runs as the namespace's first process. One of the crowd holds `wanted`. */
-function amongCrowd(processes, filesEach, contender, cli) {
+function amongCrowd(processes, threads, contender, cli) {
   const { execFileSync, spawn } = require('node:child_process');
-  const script = `for $n (1..${processes}) {
-      pipe R, W;
-      if (fork) { close W; <R>; next }
-      open $h[$_], "<", ($n == 1 && $_ == 1 ? "wanted" : "crowd$_") or die for 1..${filesEach};
-      close R; close W; sleep;
-    } $| = 1; print 1; sleep`;
   const whole = (...command) => execFileSync(command[0], command.slice(1), { stdio: 'ignore' });
   const { holders } = require('fdmode/audit');
   const search = () => {
@@ -26,7 +17,7 @@ function amongCrowd(processes, filesEach, contender, cli) {
     lsof: () => whole('lsof', 'wanted'),
   }[contender];
 
-  spawn('perl', ['-e', script]).stdout.once('data', () => {
+  spawn('./crowd', [processes, threads]).stdout.once('data', () => {
     // The kernel makes the entries of /proc for whoever looks first, which would be unfair.
     whole('fuser', 'wanted');
     const start = performance.now();
@@ -38,17 +29,14 @@ function amongCrowd(processes, filesEach, contender, cli) {
   });
 }
 
-function measure(processes, contender) {
-  const args = JSON.stringify([processes, FILES_EACH, contender, `${root}/dist/cli/main.js`]);
+function measure(processes, contender, threads = 1) {
+  const args = JSON.stringify([processes, threads, contender, `${root}/dist/cli/main.js`]);
   const alone = ['-Urpf', '--kill-child', '--mount-proc'];
   return () =>
     Number(output('unshare', ...alone, process.execPath, '-e', `(${amongCrowd})(...${args})`));
 }
 
-function prepare() {
-  for (let at = 1; at <= FILES_EACH; at++) fs.writeFileSync(`${project}/crowd${at}`, '');
-  fs.writeFileSync(`${project}/wanted`, '');
-}
+const prepare = () => output('cc', '-o', `${project}/crowd`, `${__dirname}/crowd.c`, '-pthread');
 
 const growth = (unit, contender) => ({
   title: `holders: ${contender === 'memory' ? 'peak memory' : 'time'} from 200 to 2,000 processes`,
@@ -74,6 +62,17 @@ module.exports = [
       { of: 'holders({ path })', to: 'fuser', most: 1 },
       { of: 'lsof', to: 'fdmode who', least: 2.5 },
     ],
+  },
+  {
+    // fuser looks at no thread, and so misses one that has its own table.
+    title: 'holders: the same, with 20 threads in each process',
+    unit: 'ms',
+    prepare,
+    contenders: {
+      'holders({ path })': measure(200, 'holders', 20),
+      fuser: measure(200, 'fuser', 20),
+    },
+    ratios: [{ of: 'holders({ path })', to: 'fuser', most: 1 }],
   },
   growth('ms', 'holders'),
   growth('KiB', 'memory'),
