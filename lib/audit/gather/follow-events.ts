@@ -7,7 +7,7 @@ import { readProc } from '../../core/kernel/procfs';
 import { fileOf, type Inheritable, type Program } from '../model/follow';
 import type { Environment } from '../model/snapshot';
 import { isSealedOff } from './other-process';
-import { readArguments, readLink, readStatus, statusField } from './process-files';
+import { readArguments, readLink, readStatus, scanQuietly, statusField } from './process-files';
 
 const AT_SECURE = 23;
 /** A name with FD in it, or a value that names descriptors as make or a path does. */
@@ -24,6 +24,9 @@ export function readProgram(pid: number): Program {
 
 /** The descriptors above 2, or `null` if a live process's table may not be read. */
 export function readBeyondStdio(pid: number, parts: number): Row[] | null {
+  // Most have only stdio, which the numbers alone show.
+  const numbers = scanQuietly(pid, 0);
+  if (numbers.length > 0 && numbers.every(({ fd }) => fd <= 2)) return [];
   const table = binding.scan(pid, parts);
   const rows = typeof table === 'number' ? undefined : readRows(table);
   if (rows && !isSealedOff(rows)) return rows.filter(({ fd }) => fd > 2);
