@@ -12,10 +12,9 @@ import {
   readBeyondStdio,
   readInheritable,
   readInnerPid,
-  readProgram,
 } from './gather/follow-events';
 import { detailsOf } from './gather/other-process';
-import { findLiveThread } from './gather/process-files';
+import { findLiveThread, readProgram } from './gather/process-files';
 import { withDescendants } from './gather/process-tree';
 import { type TraceListener, Tracees } from './gather/ptrace';
 import { fileOf, type FollowEvent, type Survivor } from './model/follow';

@@ -2,8 +2,7 @@
 import { binding } from '../core/addon/binding';
 import { codeOf } from '../core/errors';
 import { isSameProgram } from './follow/programs';
-import { readProgram } from './gather/follow-events';
-import { readCommand, readStatus } from './gather/process-files';
+import { readCommand, readProgram, readStatus } from './gather/process-files';
 import { runSameProgram, withDescendants } from './gather/process-tree';
 import type { ProcessDescriptor } from './model/listed';
 import type { Facts } from './rules/rule';

@@ -2,25 +2,15 @@
 import { binding } from '../../core/addon/binding';
 import { readRows, type Row } from '../../core/addon/rows';
 import { Parts } from '../../core/addon/types';
-import { decodePath } from '../../core/escape';
 import { readProc } from '../../core/kernel/procfs';
-import { fileOf, type Inheritable, type Program } from '../model/follow';
+import { fileOf, type Inheritable } from '../model/follow';
 import type { Environment } from '../model/snapshot';
 import { isSealedOff } from './other-process';
-import { readArguments, readLink, readStatus, scanQuietly, statusField } from './process-files';
+import { readLink, readStatus, scanQuietly, statusField } from './process-files';
 
 const AT_SECURE = 23;
 /** A name with FD in it, or a value that names descriptors as make or a path does. */
 const MAY_NAME_DESCRIPTORS = /^LISTEN_|^[^=]*FD|--jobserver-|\/fd\/\d/;
-
-export function readProgram(pid: number): Program {
-  const link = readLink(pid, 'exe');
-  return {
-    executable: link ? decodePath(link.name).path : null,
-    name: decodePath(readProc(pid, 'comm').slice(0, -1)).path,
-    arguments: readArguments(pid),
-  };
-}
 
 /** The descriptors above 2, or `null` if a live process's table may not be read. */
 export function readBeyondStdio(pid: number, parts: number): Row[] | null {

@@ -2,8 +2,9 @@
 import fs = require('node:fs');
 import { binding } from '../../core/addon/binding';
 import { readRows, type Row } from '../../core/addon/rows';
-import { printable } from '../../core/escape';
+import { decodePath, printable } from '../../core/escape';
 import { INT32_MAX } from '../../core/validate';
+import type { Program } from '../model/follow';
 import type { Environment } from '../model/snapshot';
 import { type Pid, procPath, readProc } from '../../core/kernel/procfs';
 
@@ -111,6 +112,15 @@ export function readArguments(pid: Pid): string[] {
 export function readCommand(pid: Pid): string {
   const line = readArguments(pid).join(' ').trim();
   return printable(line || toText(readProc(pid, 'comm')).trim());
+}
+
+export function readProgram(pid: number): Program {
+  const link = readLink(pid, 'exe');
+  return {
+    executable: link ? decodePath(link.name).path : null,
+    name: decodePath(readProc(pid, 'comm').slice(0, -1)).path,
+    arguments: readArguments(pid),
+  };
 }
 
 export function readDescriptorLimit(pid: Pid): number | undefined {
