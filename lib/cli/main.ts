@@ -62,7 +62,11 @@ async function run([first, ...rest]: string[]): Promise<ExitStatus> {
 }
 
 run(process.argv.slice(2)).then(
-  (status) => (process.exitCode = status),
+  (status) => {
+    process.exitCode = status;
+    // This spares freeing the heap. Only a Windows console may still have output to come.
+    if (process.platform !== 'win32') process.exit();
+  },
   (error: unknown) => {
     const launches = COMMANDS.some(({ name, launches }) => launches && name === process.argv[2]);
     process.exitCode = launches ? ExitStatus.refused : ExitStatus.failed;
