@@ -3,7 +3,6 @@ import { socketType } from '../core/kernel/socket';
 import { readUnixSocket } from '../core/kernel/unix-sockets';
 import { once } from './gather/once';
 import { hasOtherEnd, otherEndFinder, scanEach } from './gather/other-ends';
-import { readStatus } from './gather/process-files';
 import { familyOf } from './gather/process-tree';
 import type { ProcessDescriptor } from './model/listed';
 import { LIKE_RUNTIMES } from './origin/provenance';
@@ -27,16 +26,10 @@ export function otherEndQuestions(
   pid: number,
   relative = pid,
 ): (descriptor: ProcessDescriptor) => OtherEnd {
-  // Most pipes lead to the process itself or its master, which spares reading every worker.
-  const endsNearby = otherEndFinder(() => {
-    const parent = readStatus(relative)?.parent ?? 0;
-    return scanEach(isWorkerOf(relative, parent) ? [relative, parent] : [relative]);
-  });
   const endsInFamily = otherEndFinder(() => scanEach(familyOf(relative, isWorkerOf)));
   const pairing = (descriptor: ProcessDescriptor) => (): boolean | undefined => {
-    const ends = process.platform === 'linux' ? endsNearby(pid, descriptor) : null;
-    if (!ends) return undefined;
-    return ends.length > 0 || !!endsInFamily(pid, descriptor)?.length;
+    const ends = process.platform === 'linux' ? endsInFamily(pid, descriptor) : null;
+    return ends ? ends.length > 0 : undefined;
   };
   return (descriptor) => ({
     isPaired: hasOtherEnd(descriptor) ? once(pairing(descriptor)) : undefined,

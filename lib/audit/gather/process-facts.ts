@@ -60,14 +60,11 @@ function findDetachedOutput({ pid, source }: Scan, stdio: ProcessDescriptor[]): 
   // A parent that cannot be read may be a supervisor, unless it is the one that adopts orphans.
   if (sameProgram === undefined && status.parent !== 1) return [];
   // A supervisor reads it on purpose, and so does a logger of its own.
-  const inParent = otherEndFinder(() => scanEach(isAdopted ? [] : [status.parent]));
-  const inFamily = otherEndFinder(() => scanEach(familyOf(pid)));
-  const goesToCaller = (pipe: ProcessDescriptor): boolean => {
-    const ends = inParent(pid, pipe);
-    // Where a socket's other end cannot be seen, only adoption speaks.
-    if (!ends) return isAdopted;
-    return ends.length === 0 && !inFamily(pid, pipe)?.length;
-  };
+  const readers = isAdopted ? familyOf(pid) : [status.parent, ...familyOf(pid)];
+  const endsOf = otherEndFinder(() => scanEach(readers));
+  // Where a socket's other end cannot be seen, only adoption speaks.
+  const goesToCaller = (pipe: ProcessDescriptor): boolean =>
+    (endsOf(pid, pipe)?.length ?? (isAdopted ? 0 : 1)) === 0;
   return pipes.filter(goesToCaller).map(({ fd }) => fd);
 }
 
