@@ -139,7 +139,7 @@ describe('fdmode follow', () => {
       const report = follow(followCase('not-dumpable', 'true'), options);
       assert.deepEqual(
         [severitiesOf(report), report.complete],
-        [['7 warning', 'null warning'], false],
+        [['null warning', '7 warning'], false],
       );
     });
   });
