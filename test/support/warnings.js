@@ -30,6 +30,9 @@ const mochaHooks = {
   },
 };
 
-process.on('warning', ({ message }) => unexpected.push(`${latestTest}: ${message}`));
+// The run that tries Node's experimental features has that flag.
+if (!process.execArgv.includes('--no-warnings')) {
+  process.on('warning', ({ message }) => unexpected.push(`${latestTest}: ${message}`));
+}
 
 module.exports = { mochaHooks, withWarnings };
