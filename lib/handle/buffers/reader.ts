@@ -9,7 +9,7 @@ import type { InputBuffer } from './input-buffer';
 const SMALLEST_WINDOW = 256;
 // Enough to spread the cost of a call to decode. No more, since V8 enlarges its heap by what
 // survives collections, and a line keeps its window.
-const LARGEST_WINDOW = 16384;
+const LARGEST_WINDOW = 8192;
 const LONE_CARRIAGE_RETURN = /\r(?!\n)/;
 /** As for `fs.readFile`. */
 const LONGEST_READ = 2 ** 31;
