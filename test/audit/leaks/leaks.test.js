@@ -191,7 +191,9 @@ describe('assertNoLeaks', () => {
       const binding = process.binding('fs');
       const real = { ...binding };
       const mocked = (name, fake) => (binding[name] = fake.bind(null));
-      mocked('open', (path, ...rest) => (path === '/fake' ? earlier : real.open(path, ...rest)));
+      // Node 20.9 has a function of its own for the sync form.
+      const open = real.openSync ? 'openSync' : 'open';
+      mocked(open, (path, ...rest) => (path === '/fake' ? earlier : real[open](path, ...rest)));
       mocked('fstat', (fd, ...rest) =>
         fd === earlier ? new BigInt64Array(36) : real.fstat(fd, ...rest),
       );
