@@ -1,8 +1,8 @@
 /** UTF-16 and UTF-32, in both byte orders. */
 import { type Codec, REPLACEMENT, TextBuilder } from './codec';
 
-export const isHighSurrogate = (unit: number): boolean => unit >> 10 === 0xd800 >> 10;
-export const isLowSurrogate = (unit: number): boolean => unit >> 10 === 0xdc00 >> 10;
+const isHighSurrogate = (unit: number): boolean => unit >> 10 === 0xd800 >> 10;
+const isLowSurrogate = (unit: number): boolean => unit >> 10 === 0xdc00 >> 10;
 
 export const isScalarValue = (point: number): boolean =>
   point <= 0x10ffff && !isHighSurrogate(point) && !isLowSurrogate(point);
