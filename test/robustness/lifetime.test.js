@@ -79,8 +79,6 @@ describe('a long life', () => {
             for (const end of Handle.pipe()) end.close();
             await fdmode.fsync(4).catch(() => {});
           }
-          // Dead buffers are swept in the background, and count until the next collection.
-          global.gc();
           global.gc();
           const { heapUsed, external, rss } = process.memoryUsage();
           return { count: fs.readdirSync('/proc/self/fd').length, heap: heapUsed + external, rss };

@@ -70,9 +70,19 @@ const cli = (args, options) => run([NODE, CLI, ...args.map(String)], options);
 const shell = (line, options) =>
   run(['bash', '--norc', '-c', `fdmode() { '${NODE}' '${CLI}' "$@"; }\n${line}`], options);
 
+/** Keeps what V8 does at random out of a child whose memory or system calls are counted. */
+function repeatableFlags(flags, under = []) {
+  // Its helper threads sweep after gc() has returned, and hold megabytes of their own.
+  if (flags.includes('--expose-gc')) return ['--single-threaded'];
+  // It opens Node's binary to map its builtins again, unless they happen to lie near its heap.
+  if (under.includes('strace')) return ['--no-short-builtin-calls'];
+  return [];
+}
+
 function childCommand(fn, { data = null, flags = [], env, ...options }) {
   const resultFile = scratchFile();
-  const command = [NODE, ...flags, `${__dirname}/child.js`, `${fn}`, resultFile];
+  const allFlags = [...flags, ...repeatableFlags(flags, options.under)];
+  const command = [NODE, ...allFlags, `${__dirname}/child.js`, `${fn}`, resultFile];
   return [command, { ...options, env: { ...env, TEST_INPUT: JSON.stringify(data) } }, resultFile];
 }
 
