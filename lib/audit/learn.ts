@@ -12,7 +12,7 @@ import { contextOf, entriesFor, type Entry } from './policy/entries';
 import { describeHeld } from './policy/learn';
 import type { Candidate } from './policy/matcher';
 import { isExempt } from './policy/naming';
-import { toCandidates } from './policy-candidates';
+import { familyReader, toCandidates } from './policy-candidates';
 import { describeFully, readTable, requireOrigins, type Table } from './table';
 
 /** Options of `learnPolicy`. */
@@ -85,8 +85,9 @@ export class Learner {
 
     const held: Candidate[] = [];
     const unsettled = new Map<string, Candidate>();
+    const families = familyReader();
     for (const table of tables) {
-      for (const candidate of toCandidates(table, describeFully(table))) {
+      for (const candidate of toCandidates(table, describeFully(table), families)) {
         if (isExempt(candidate)) continue;
         const identity = identityOf(candidate);
         if (!isUnsettled(candidate, table)) held.push(candidate);

@@ -1,9 +1,9 @@
 /** Joins each descriptor to what a policy may ask of it. */
 import { socketType } from '../core/kernel/socket';
 import { readUnixSocket } from '../core/kernel/unix-sockets';
-import { once } from './gather/once';
+import { once, onceEach } from './gather/once';
 import { hasOtherEnd, otherEndFinder, scanEach } from './gather/other-ends';
-import { familyOf } from './gather/process-tree';
+import { masterOf, withDescendants } from './gather/process-tree';
 import type { ProcessDescriptor } from './model/listed';
 import { LIKE_RUNTIMES } from './origin/provenance';
 import type { Candidate } from './policy/matcher';
@@ -21,14 +21,22 @@ function peerMayHaveName({ ino }: ProcessDescriptor): boolean {
 
 type OtherEnd = Pick<Candidate, 'isPaired' | 'peerMayHaveName'>;
 
+type Families = (master: number) => ReturnType<typeof otherEndFinder>;
+
+/** Reads a family's tables when first asked. Processes that are looked at together share one. */
+export function familyReader(): Families {
+  return onceEach((master: number) => otherEndFinder(() => scanEach(withDescendants(master))));
+}
+
 /** Returns what a policy may ask of the other end of `pid`'s descriptors, in `relative`'s family. */
 export function otherEndQuestions(
   pid: number,
-  relative = pid,
+  relative: number,
+  families = familyReader(),
 ): (descriptor: ProcessDescriptor) => OtherEnd {
-  const endsInFamily = otherEndFinder(() => scanEach(familyOf(relative, isWorkerOf)));
+  const master = once(() => masterOf(relative, isWorkerOf));
   const pairing = (descriptor: ProcessDescriptor) => (): boolean | undefined => {
-    const ends = process.platform === 'linux' ? endsInFamily(pid, descriptor) : null;
+    const ends = process.platform === 'linux' ? families(master())(pid, descriptor) : null;
     return ends ? ends.length > 0 : undefined;
   };
   return (descriptor) => ({
@@ -42,9 +50,13 @@ export function otherEndQuestions(
 }
 
 /** `descriptors` are those of the table's rows, in the same order. */
-export function toCandidates(table: Table, descriptors: ProcessDescriptor[]): Candidate[] {
+export function toCandidates(
+  table: Table,
+  descriptors: ProcessDescriptor[],
+  families?: Families,
+): Candidate[] {
   const { pid, rows, origins } = table;
-  const questionsOf = otherEndQuestions(pid);
+  const questionsOf = otherEndQuestions(pid, pid, families);
   return descriptors.map((descriptor, at) => ({
     descriptor,
     name: origins.announcements.activationName(descriptor.fd),

@@ -4,7 +4,7 @@ import { constants, type Mode, modeOf } from '../../core/mode';
 import type { Row } from '../../core/addon/rows';
 import { readUnixSockets } from '../../core/kernel/unix-sockets';
 import type { ProcessDescriptor } from '../model/listed';
-import { once } from './once';
+import { once, onceEach } from './once';
 import { readFdinfo } from '../../core/kernel/procfs';
 import { scanQuietly } from './process-files';
 
@@ -56,20 +56,17 @@ export function otherEndFinder(
     }
     return places;
   });
-  const holdersOf = (dev: string, ino: string | number): End[] =>
-    (byInode().get(`${dev}:${ino}`) ?? []).map(({ pid, fd }) => ({
-      pid,
-      fd,
-      mode: readMode(pid, fd),
-    }));
+  const holdersOf = onceEach((key: string): End[] =>
+    (byInode().get(key) ?? []).map(({ pid, fd }) => ({ pid, fd, mode: readMode(pid, fd) })),
+  );
 
   return (pid, { kind, fd, dev, ino, mode }) => {
     if (kind !== 'socket') {
-      const others = holdersOf(dev!, ino!).filter((end) => end.pid !== pid || end.fd !== fd);
+      const others = holdersOf(`${dev}:${ino}`).filter((end) => end.pid !== pid || end.fd !== fd);
       return others.filter((end) => faces(mode, end.mode));
     }
     const socket = unixSockets()?.get(Number(ino));
     if (!socket) return null;
-    return socket.peer ? holdersOf(dev, socket.peer) : [];
+    return socket.peer ? holdersOf(`${dev}:${socket.peer}`) : [];
   };
 }

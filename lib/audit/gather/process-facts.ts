@@ -7,7 +7,7 @@ import type { ProcessFacts } from '../model/process-facts';
 import { mayBePassed, type ProcessDescriptor } from '../model/listed';
 import { outsideRootTest } from './mounts';
 import { hasOtherEnd, otherEndFinder, scanEach } from './other-ends';
-import { familyOf, runSameProgram } from './process-tree';
+import { masterOf, runSameProgram, withDescendants } from './process-tree';
 import { type Pid, readFdinfo } from '../../core/kernel/procfs';
 import { readLink, readStatus } from './process-files';
 import type { Scan } from './scan';
@@ -60,7 +60,8 @@ function findDetachedOutput({ pid, source }: Scan, stdio: ProcessDescriptor[]): 
   // A parent that cannot be read may be a supervisor, unless it is the one that adopts orphans.
   if (sameProgram === undefined && status.parent !== 1) return [];
   // A supervisor reads it on purpose, and so does a logger of its own.
-  const readers = isAdopted ? familyOf(pid) : [status.parent, ...familyOf(pid)];
+  const family = withDescendants(masterOf(pid));
+  const readers = isAdopted ? family : [status.parent, ...family];
   const endsOf = otherEndFinder(() => scanEach(readers));
   // Where a socket's other end cannot be seen, only adoption speaks.
   const goesToCaller = (pipe: ProcessDescriptor): boolean =>

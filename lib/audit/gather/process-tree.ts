@@ -53,10 +53,10 @@ function isPlainForkOf(pid: Pid, parent: number): boolean {
   return readStatus(pid)?.forkedWithoutExec === true && runSameProgram(pid, parent) === true;
 }
 
-/** The master that a process was forked from, or else itself, with all its descendants. */
-export function familyOf(pid: number, isWorkerOf = isPlainForkOf): number[] {
+/** The master that a process was forked from, or else itself. */
+export function masterOf(pid: number, isWorkerOf = isPlainForkOf): number {
   const parent = readStatus(pid)?.parent ?? 0;
-  return isWorkerOf(pid, parent) ? familyOf(parent, isWorkerOf) : withDescendants(pid);
+  return isWorkerOf(pid, parent) ? masterOf(parent, isWorkerOf) : pid;
 }
 
 export function readProcessInfo(pid: Pid, isNode: boolean): ProcessInfo {
