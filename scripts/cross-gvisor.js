@@ -22,13 +22,12 @@ const NOT_APPLICABLE = {
     'follows both ends of a pty',
     'leads to a tty after a file is put on descriptor 1',
   ],
-  'poll does not tell that a peer has left, which docs/platforms.md states': [
-    'of a reset socket',
-    'a connection that was reset',
+  'poll does not tell that a Unix peer has left, which docs/platforms.md states': [
     'a write to a socket whose peer has gone',
     'where sock_diag is forbidden',
     'a Unix socket whose peer has left',
   ],
+  'a reset is read as the end': ['of a reset socket'],
   'a test cannot adopt an orphan': ['leaves a tie, and a socket'],
   'there is no O_TMPFILE': ['from a temporary file', 'by a name that ends in'],
   'locks differ, as docs/platforms.md states': [
@@ -36,7 +35,6 @@ const NOT_APPLICABLE = {
     "does not meet fcntl's",
     'is one lock under every name',
   ],
-  'a Unix socket never says that it listens': ['knows every kind, and what is particular'],
   'there is no kcmp, and /proc lacks files and lines; gvisor.js has what is lost': [
     'agrees with lsfd',
     'sees sockets and origins as a Node process sees its own',

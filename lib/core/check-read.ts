@@ -6,7 +6,7 @@ import { allowsReading } from './mode';
 import { usableFlagsOf } from './queries';
 import { type HandleLike, type HandleState, stateOf } from './objects/resolve';
 import { readFdinfo } from './kernel/procfs';
-import { describeSocket } from './kernel/socket';
+import { describeSocket, hasPeerLeft } from './kernel/socket';
 import { cachedStat, type Kind, type Stat } from './kernel/stat';
 import { INT32_MAX } from './validate';
 
@@ -60,7 +60,7 @@ function socketObstacle(fd: number, events: number): Found {
   const { type, connected, listening, state } = describeSocket(fd);
   if (listening) return 'not-connected';
   if (binding.queuedBytes(fd) > 0) return undefined;
-  if (events & Readiness.peerClosed) return 'end-of-input';
+  if (hasPeerLeft(events, state)) return 'end-of-input';
   const needsPeer = type === 'stream' || type === 'seqpacket';
   // A datagram socket fails when its peer refused the last message.
   if ((needsPeer && !connected) || events & Readiness.failed) return 'not-connected';

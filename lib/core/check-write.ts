@@ -5,7 +5,7 @@ import { checked } from './errors';
 import { allowsWriting, modeOf } from './mode';
 import { usableFlagsOf } from './queries';
 import { type HandleLike, type HandleState, stateOf } from './objects/resolve';
-import { describeSocket, type SocketInfo } from './kernel/socket';
+import { describeSocket, hasPeerLeft, type SocketInfo } from './kernel/socket';
 import { cachedStat, type Kind } from './kernel/stat';
 import { readUnixSocket } from './kernel/unix-sockets';
 
@@ -47,7 +47,8 @@ function socketObstacle(fd: number, inode: string, events: number): WriteObstacl
   const socket = describeSocket(fd);
   // Netlink needs no peer. A connection that was reset has lost its peer's name too.
   if (!socket.connected && socket.family !== 'netlink') {
-    return events & Readiness.peerClosed ? 'broken-pipe' : 'not-connected';
+    const reading = checked(binding.poll(fd, 0, 0), 'poll', fd);
+    return hasPeerLeft(reading, socket.state) ? 'broken-pipe' : 'not-connected';
   }
   if (socket.type === 'dgram' && events & Readiness.failed) return 'not-connected';
   return isShutDown(socket, inode) ? 'broken-pipe' : undefined;

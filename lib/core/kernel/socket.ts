@@ -1,5 +1,7 @@
-import { binding } from '../addon/binding';
+import { binding, Readiness } from '../addon/binding';
 import { decodePath, type PathText, printablePath } from '../escape';
+import { readProc } from './procfs';
+import { cachedStat } from './stat';
 
 // Lets `peer?.port` compile. An optional member would too, but `'port' in peer` would then no
 // longer make it a number.
@@ -110,6 +112,12 @@ const enum Fact {
 
 const scratch = new Float64Array(Fact.count);
 
+/** gVisor marks a Unix listener only in /proc, with `__SO_ACCEPTCON` as its flags. */
+function isListedAsListening(fd: number): boolean {
+  const row = new RegExp(`^\\w+: \\w+ \\w+ 00010000 \\w+ \\w+ +${cachedStat(fd).ino} `, 'm');
+  return row.test(readProc(0, 'net/unix'));
+}
+
 /** Asks one of this process's sockets about itself. */
 export function describeSocket(fd: number): SocketInfo {
   const bytes = binding.describeSocket(fd, scratch);
@@ -119,7 +127,7 @@ export function describeSocket(fd: number): SocketInfo {
     if (part === '') return null;
     return family === 'unix' ? decodePath(part) : ipAddress(part, port);
   };
-  return {
+  const socket: SocketInfo = {
     family,
     type: socketType(scratch[Fact.type]!),
     listening: scratch[Fact.listening] === 1,
@@ -128,6 +136,19 @@ export function describeSocket(fd: number): SocketInfo {
     peer: address(bytes.slice(scratch[Fact.localLength]), scratch[Fact.peerPort]!),
     state: tcpState(scratch[Fact.tcpState]!),
   };
+  const mayListen =
+    family === 'unix' && socket.type !== 'dgram' && socket.local && !socket.connected;
+  if (mayListen) socket.listening ||= process.platform === 'linux' && isListedAsListening(fd);
+  return socket;
+}
+
+/**
+ * From a `poll` for reading. gVisor has no `POLLRDHUP`, but a TCP socket that has closed is
+ * readable, and one that never connected is not.
+ */
+export function hasPeerLeft(events: number, state: TcpState | null): boolean {
+  if (events & Readiness.peerClosed) return true;
+  return state === 'close' && (events & Readiness.ready) !== 0 && (events & Readiness.hungUp) !== 0;
 }
 
 export function printableAddress(address: SocketAddress): string {
