@@ -168,7 +168,8 @@ int ReadFdinfo(int directory, const char* name, Row* row) {
   if (count < 0) return static_cast<int>(count);
   std::string_view text(buffer, count);
   if (HasOffset(row->stat.kind)) row->position = FdinfoNumber(text, "pos:", 10);
-  row->unlocked = text.find("lock:") == text.npos;
+  // gVisor's has only the flags, and so proves nothing of locks.
+  row->unlocked = text.rfind("pos:", 0) == 0 && text.find("lock:") == text.npos;
   int64_t flags = FdinfoNumber(text, "flags:", 8);
   if (flags < 0) return -ENOTSUP;
   row->flags = flags & INT_MAX & ~O_CLOEXEC;

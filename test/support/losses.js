@@ -13,7 +13,11 @@ function answersUnder(under) {
   return Object.fromEntries(lines.map((line) => JSON.parse(line)));
 }
 
-const withoutLocks = (findings) => findings.filter((text) => !text.startsWith('inherited-lock'));
+/** The warning about a descriptor gives way to a note about none. */
+const withoutLocks = (findings) => [
+  ...findings.filter((text) => !text.startsWith('inherited-lock')),
+  'inherited-lock null',
+];
 
 /** From the answers outside a sandbox to those that differ in it. docs/platforms.md lists each. */
 const WITHOUT = {

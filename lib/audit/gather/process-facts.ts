@@ -8,7 +8,7 @@ import { mayBePassed, type ProcessDescriptor } from '../model/listed';
 import { outsideRootTest } from './mounts';
 import { hasOtherEnd, otherEndFinder, scanEach } from './other-ends';
 import { masterOf, runSameProgram, withDescendants } from './process-tree';
-import { type Pid, readFdinfo } from '../../core/kernel/procfs';
+import { type Pid, readLocks } from '../../core/kernel/procfs';
 import { readLink, readStatus } from './process-files';
 import type { Scan } from './scan';
 import { arrivedNonblocking } from './stdio-flags';
@@ -91,9 +91,7 @@ export function readProcessFacts(
   const cwd = readLink(source, 'cwd');
   return {
     cwd: readWorkingDirectory(source),
-    locks: new Map(
-      lockable.map((row) => [row.fd, row.unlocked ? [] : readFdinfo(source, row.fd).locks]),
-    ),
+    locks: new Map(lockable.map((row) => [row.fd, row.unlocked ? [] : readLocks(source, row.fd)])),
     diskBytes: new Map(rows.filter((row) => row.deleted).map((row) => [row.fd, row.diskBytes])),
     nonblockingStdio: stdioWhere((row) => isWronglyNonblocking(row, source, isNode)),
     hungUp: stdioWhere((row) => isDeadTerminal(row, source)),

@@ -4,7 +4,8 @@ import type { Lock } from '../../core/kernel/fdinfo';
 /** What the rules need to read from the system, beyond the listing itself. */
 export interface ProcessFacts {
   cwd: string | undefined;
-  locks: Map<number, Lock[]>;
+  /** For each descriptor that could carry another's lock. `null` where locks cannot be seen. */
+  locks: Map<number, Lock[] | null>;
   /** The disk that each deleted file still takes. */
   diskBytes: Map<number, number>;
   /** The stdio that is non-blocking, and not by Node's doing. */

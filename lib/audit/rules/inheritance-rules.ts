@@ -6,6 +6,7 @@ import { type Harms, harmsOf } from './harms';
 import {
   about,
   cameFromAnother,
+  type Check,
   each,
   type Facts,
   type Observation,
@@ -109,7 +110,7 @@ export const leaksToChildren: Rule = {
 function harming(
   name: keyof Harms,
   blame: (descriptor: ProcessDescriptor, facts: Facts) => Blame,
-): Rule['check'] {
+): Check {
   return each((descriptor, facts) => {
     const harm = harmsOf(descriptor, facts.locks.get(descriptor.fd) ?? [], facts.platform)[name];
     const verdict = harm && blame(descriptor, facts);
@@ -133,10 +134,22 @@ export const inheritedDirectory: Rule = {
   ),
 };
 
+/** Silence would read as "no lock". A directory has its own rule, with the same cure. */
+function noteOnHiddenLocks(facts: Facts): Observation[] {
+  const isHidden = (descriptor: ProcessDescriptor): boolean =>
+    descriptor.kind !== 'directory' &&
+    cameFromAnother(descriptor, facts) &&
+    facts.locks.get(descriptor.fd) === null;
+  const hidden = [...facts.unnamed.keys()].filter(isHidden);
+  if (facts.platform !== 'linux' || hidden.length === 0) return [];
+  const message = `/proc shows no locks here, so ${hidden.length} inherited descriptor(s) may carry one unseen`;
+  return [{ fd: null, severity: 'info', message, fix: closeIt(hidden[0]!, facts) }];
+}
+
 export const inheritedLock: Rule = {
   severity: 'warning',
   when: "A descriptor that no policy names carries another program's `flock` or open-file lock",
-  check: harming('lock', blameLock),
+  check: (facts) => [...harming('lock', blameLock)(facts), ...noteOnHiddenLocks(facts)],
 };
 
 export const inheritedPty: Rule = {

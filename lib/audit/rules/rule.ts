@@ -42,11 +42,13 @@ export interface Observation {
   severity?: Severity;
 }
 
+export type Check = (facts: Facts) => Observation[];
+
 export interface Rule {
   severity: Severity;
   when: string;
   /** Absent where one listing cannot show it. */
-  check?(this: void, facts: Facts): Observation[];
+  check?: Check;
 }
 
 export const STDIO_NAMES = ['stdin', 'stdout', 'stderr'];
@@ -66,7 +68,7 @@ export function about(
 /** Makes a rule's check of a check of one descriptor. */
 export function each(
   check: (descriptor: ProcessDescriptor, facts: Facts) => Remark | undefined,
-): Rule['check'] {
+): Check {
   return (facts) =>
     facts.descriptors.flatMap((descriptor) => {
       const remark = check(descriptor, facts);

@@ -1,6 +1,6 @@
 /** The one reader of /proc. It works even when no descriptor is free. */
 import { binding } from '../addon/binding';
-import { type Fdinfo, parseFdinfo } from './fdinfo';
+import { type Fdinfo, type Lock, parseFdinfo, parseLocks } from './fdinfo';
 
 /** A process or thread number, or 0 for this process. */
 export type Pid = number;
@@ -24,9 +24,20 @@ export function readFdinfo(pid: Pid, fd: number): Fdinfo {
   return parseFdinfo(readProc(pid, `fdinfo/${fd}`));
 }
 
+/** gVisor's has only the flags, whatever locks and watches there are. */
+function readWholeFdinfo(pid: Pid, fd: number): string | null {
+  const info = readProc(pid, `fdinfo/${fd}`);
+  return info.startsWith('pos:') ? info : null;
+}
+
+/** The locks that a descriptor carries, or `null` where they cannot be seen. */
+export function readLocks(pid: Pid, fd: number): Lock[] | null {
+  const info = readWholeFdinfo(pid, fd);
+  return info === null ? null : parseLocks(info);
+}
+
 /** How many files an inotify descriptor watches, or `null` where that cannot be seen. */
 export function countWatches(pid: Pid, fd: number): number | null {
-  const info = readProc(pid, `fdinfo/${fd}`);
-  // gVisor's has only the flags, however many watches there are.
-  return info.startsWith('pos:') ? info.split('\ninotify wd:').length - 1 : null;
+  const info = readWholeFdinfo(pid, fd);
+  return info === null ? null : info.split('\ninotify wd:').length - 1;
 }
