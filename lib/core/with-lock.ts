@@ -27,12 +27,20 @@ interface OpenFile {
   identity: string | undefined;
 }
 
+/** The call that last got each number. */
+const owners = new Map<number, OpenFile>();
+
+function own(fd: number): OpenFile {
+  const file = { fd, identity: fileIdentity(fd) };
+  owners.set(fd, file);
+  return file;
+}
+
 function open(path: string | Buffer): OpenFile {
   let refusal: unknown;
   for (const flags of WAYS_TO_OPEN) {
     try {
-      const fd = fs.openSync(path, flags | O_NOCTTY, 0o666);
-      return { fd, identity: fileIdentity(fd) };
+      return own(fs.openSync(path, flags | O_NOCTTY, 0o666));
     } catch (error) {
       refusal ??= error;
       if (!CANNOT_WRITE.includes(codeOf(error)!)) break;
@@ -41,8 +49,11 @@ function open(path: string | Buffer): OpenFile {
   throw refusal;
 }
 
-function release({ fd, identity }: OpenFile): void {
-  // `fn` may have closed it, and the number may be another file's by now.
+function release(file: OpenFile): void {
+  const { fd, identity } = file;
+  // `fn` may have closed it, and the number may be another call's or another file's by now.
+  if (owners.get(fd) !== file) return;
+  owners.delete(fd);
   if (fileIdentity(fd) !== identity) return;
   try {
     // Closing is not enough while a child or a duplicate has the file open.
@@ -68,6 +79,7 @@ async function acquire(
       if (wait) await lock(file.fd, { shared, signal });
       else if (!tryLock(file.fd, { shared })) throw heldByAnother(path);
     } catch (error) {
+      owners.delete(file.fd);
       fs.closeSync(file.fd);
       throw error;
     }
@@ -99,7 +111,7 @@ export function lockReplacement(path: Buffer, fd: number): (() => void) | undefi
   if (!tryLock(fd)) throw heldByAnother(path);
   return () => {
     const earlier = hold.saved;
-    hold.saved = { fd, identity: fileIdentity(fd) };
+    hold.saved = own(fd);
     if (earlier) release(earlier);
   };
 }

@@ -198,6 +198,22 @@ describe('withLock', () => {
     fs.closeSync(next);
   });
 
+  it("does not release the next call's lock, if fn closed the descriptor", async () => {
+    const file = scratchFile();
+    let [second, enter, leave] = [];
+    const entered = new Promise((resolve) => (enter = resolve));
+    const left = new Promise((resolve) => (leave = resolve));
+    await withLock(file, async (fd) => {
+      fs.closeSync(fd);
+      second = withLock(file, (next) => (enter(next), left));
+      assert.equal(await entered, fd);
+    });
+    assert.equal(isFree(file), false);
+    leave();
+    await second;
+    assert.equal(isFree(file), true);
+  });
+
   it('is one lock under every name of the file', async () => {
     const file = scratchFile('');
     fs.symlinkSync(file, `${file}.symbolic`);
