@@ -20,25 +20,58 @@ export function readableFrom(channel: ChannelGetter): Readable {
   return stream;
 }
 
-const watched = new WeakMap<Channel, Map<Writable, () => boolean>>();
+/** What an atomic save must know of a stream before it commits. */
+class Watch {
+  /** The first write that failed. Its 'error' event comes too late, and a `Console` ignores it. */
+  failure: Error | undefined;
 
-/** Tells whether more is on its way through `stream`. */
-function watch(stream: Writable): () => boolean {
-  let sources: number | undefined;
-  stream.on('pipe', () => (sources = (sources ?? 0) + 1)).on('unpipe', () => sources!--);
-  return () => {
+  private sources = 0;
+  /**
+   * A pipeline from an iterable pipes nothing, but listens for 'finish' before it writes: twice if
+   * it is to end the stream. `Writable.toWeb` listens once, and stays when its work is done.
+   */
+  private newListeners = 0;
+  private isToBeEnded = false;
+
+  constructor(readonly stream: Writable) {
+    stream.on('newListener', (event) => {
+      if (event === 'finish') this.newListeners++;
+    });
+    stream.on('removeListener', (event) => {
+      if (event === 'finish' && this.newListeners > 0) this.newListeners--;
+    });
+    stream.on('pipe', () => this.sources++);
+    stream.on('unpipe', () => {
+      this.sources--;
+      this.newListeners = 0;
+      this.isToBeEnded = false;
+    });
+  }
+
+  /** Whether more is on its way. */
+  get isBusy(): boolean {
+    const { stream } = this;
     if (stream.destroyed) return false;
     if (stream.writableLength > 0) return true;
-    // A pipeline from an iterable pipes nothing, but it waits for 'finish'.
-    return !stream.writableEnded && (sources ?? stream.listenerCount('finish')) > 0;
-  };
+    if (stream.writableEnded) return false;
+    if (this.sources > 0) return true;
+    return (this.isToBeEnded || this.newListeners > 0) && stream.listenerCount('finish') > 0;
+  }
+
+  noteWrite(failure?: Error): void {
+    this.isToBeEnded ||= this.newListeners > 1;
+    this.newListeners = 0;
+    this.failure ??= failure;
+  }
 }
 
-/** Notes the streams that are made to `channel`. The result lists those with more to write. */
-export function watchWritables(channel: Channel): () => Writable[] {
-  const streams = new Map<Writable, () => boolean>();
-  watched.set(channel, streams);
-  return () => [...streams].filter(([, isBusy]) => isBusy()).map(([stream]) => stream);
+const watched = new WeakMap<Channel, Watch[]>();
+
+/** The result gains each stream that is made to `channel` from now on. */
+export function watchWritables(channel: Channel): readonly Watch[] {
+  const watches: Watch[] = [];
+  watched.set(channel, watches);
+  return watches;
 }
 
 export function writableTo(channel: ChannelGetter): Writable {
@@ -46,8 +79,10 @@ export function writableTo(channel: ChannelGetter): Writable {
     try {
       operation();
     } catch (error) {
+      watch?.noteWrite(error as Error);
       return done(error as Error);
     }
+    watch?.noteWrite();
     // Over a stream, this passes its back-pressure on.
     const drained = channel().device.drained?.();
     if (drained) drained.then(() => done(), done);
@@ -69,6 +104,8 @@ export function writableTo(channel: ChannelGetter): Writable {
       else perform(() => channel().forWriting().flush(), done);
     },
   });
-  watched.get(channel())?.set(stream, watch(stream));
+  const watches = watched.get(channel());
+  const watch = watches && new Watch(stream);
+  if (watch) watches.push(watch);
   return stream;
 }

@@ -96,18 +96,19 @@ function replaceFile(
   const device = new DescriptorDevice(replacement.fd, { path });
   const channel = new Channel(device, constants.O_WRONLY, settings, encoding);
   const handle = handleOn(channel);
-  const busyStreams = watchWritables(channel);
+  const streams = watchWritables(channel);
   const finish = (succeeded: boolean, result: unknown): void => {
     try {
-      const busy = busyStreams();
+      const busy = streams.filter(({ isBusy }) => isBusy);
       // Their next write would be an uncaught error.
-      for (const stream of busy) stream.destroy();
+      for (const { stream } of busy) stream.destroy();
       // Before closing, which may write a byte-order mark.
       const isUnbegun =
         isPending(result) && channel.writer.isEmpty && fs.fstatSync(replacement.fd).size === 0;
       handle.close();
       if (!succeeded) return;
       requireComplete(channel);
+      for (const { failure } of streams) if (failure) throw failure;
       if (busy.length > 0 || isUnbegun) throw returnedEarly();
       replacement.commit();
     } finally {

@@ -3,7 +3,7 @@ const { Console } = require('node:console');
 const { once } = require('node:events');
 const fs = require('node:fs');
 const path = require('node:path');
-const { PassThrough, Readable } = require('node:stream');
+const { PassThrough, Readable, Writable } = require('node:stream');
 const { pipeline } = require('node:stream/promises');
 const { setImmediate } = require('node:timers/promises');
 const { Worker } = require('node:worker_threads');
@@ -33,6 +33,19 @@ describe('an atomic save whose fn returns too soon', () => {
     },
     'a pipeline with no await': (out) =>
       void pipeline(['n', 'ew'], out.toWritable()).catch(() => {}),
+    'a pipeline that has begun': async (out) => {
+      async function* slowly() {
+        yield 'n';
+        await new Promise(() => {});
+      }
+      pipeline(slowly, out.toWritable()).catch(() => {});
+      await setImmediate();
+    },
+    'a pipeline after a pipe': async (out) => {
+      const stream = out.toWritable();
+      await pipeline(source(), stream, { end: false });
+      pipeline(() => new PassThrough()[Symbol.asyncIterator](), stream).catch(() => {});
+    },
     'a data listener': (out) => new PassThrough().on('data', (chunk) => out.print(chunk)),
     'a corked stream': (out) => {
       const stream = out.toWritable();
@@ -74,6 +87,22 @@ describe('an atomic save through a stream', () => {
     ],
     ['a pipeline from an iterable', (out) => pipeline(['new'], out.toWritable())],
     ['a pipe that is awaited', (out) => once(source().pipe(out.toWritable()), 'finish')],
+    [
+      'pipelines of each kind that do not end it',
+      async (out) => {
+        const stream = out.toWritable();
+        for (const part of [['n'], Readable.from(['e']), Readable.from([]), [], ['w']])
+          await pipeline(part, stream, { end: false });
+      },
+    ],
+    [
+      'web streams that do not end it',
+      async (out) => {
+        const stream = out.toWritable();
+        for (const part of ['n', 'ew'])
+          await new Blob([part]).stream().pipeTo(Writable.toWeb(stream), { preventClose: true });
+      },
+    ],
     ['end()', (out) => out.toWritable().end('new')],
     ['end() with nothing', (out) => out.toWritable().end(), ''],
     ['a Console', (out) => new Console(out.toWritable()).log('new'), 'new\n'],
@@ -85,6 +114,15 @@ describe('an atomic save through a stream', () => {
       assert.deepEqual(stateOf(file), [content, 'file']);
     });
   }
+
+  it('keeps the old file if a write failed, though a Console hides that', () => {
+    const file = scratchFile('old');
+    const log = (out) => ['one', '日本'].forEach((line) => new Console(out.toWritable()).log(line));
+    assert.throws(() => withOutput(file, log, { atomic: true, encoding: 'cp1252' }), {
+      code: 'ERR_FDMODE_ENCODING',
+    });
+    assert.deepEqual(stateOf(file), ['old', 'file']);
+  });
 });
 
 describe('atomic saves of one file', () => {
