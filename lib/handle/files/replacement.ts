@@ -76,6 +76,14 @@ export class Replacement {
       this.directoryIdentity = fileIdentity(directory);
     this.target = joinPath(directory, name);
     this.temporary = joinPath(directory, temporaryName(name));
+    // Such is the text of a link in /proc, once its file has lost that name.
+    if (
+      name.toString().endsWith(' (deleted)') &&
+      fileIdentity(this.target) !== fileIdentity(path)
+    ) {
+      const advice = 'the file has no name to replace. Write it without atomic';
+      throw namedError('ENOENT', 'rename', { path: this.path }, advice);
+    }
     // Another process may delete it meanwhile.
     this.old = unless(['ENOENT'], () => {
       if (!old) return undefined;
@@ -172,12 +180,13 @@ export class Replacement {
   /** Makes the file like the old one, and syncs it. Returns what could not be kept. */
   private complete(): string[] {
     const { fd, target, old } = this;
-    // Read again, so that a chmod during a long save is not undone.
+    // Read again, so that a chmod or a file made during a long save is not undone.
     const latest = (): Metadata | undefined => {
-      const stat = fs.lstatSync(target);
-      return stat.isFile() ? readMetadata(target, stat) : undefined;
+      const stat = fs.lstatSync(target, { throwIfNoEntry: false });
+      return stat?.isFile() ? readMetadata(target, stat) : undefined;
     };
-    const lost = old ? copyMetadata(fd, target, unless(['ENOENT'], latest) ?? old) : [];
+    const model = unless(['ENOENT'], latest) ?? old;
+    const lost = model ? copyMetadata(fd, target, model) : [];
     fsyncSync(fd);
     return lost;
   }

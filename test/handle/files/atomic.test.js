@@ -38,6 +38,26 @@ describe('withOutput with atomic', () => {
     );
   });
 
+  it('keeps the permissions of a file that is made meanwhile', () => {
+    const file = scratchFile();
+    const write = (out) => (fs.writeFileSync(file, 'old', { mode: 0o600 }), writeNew(out));
+    withOutput(file, write, atomic);
+    assert.deepEqual([read(file), fs.statSync(file).mode & 0o777], ['new', 0o600]);
+  });
+
+  it('refuses a deleted file, and not one whose name only says so', () => {
+    const file = scratchFile('old');
+    withOpen(file, 'r+', (fd) => {
+      fs.unlinkSync(file);
+      assert.throws(() => withOutput(`/dev/fd/${fd}`, writeNew, atomic), /no name to replace/);
+      assert.deepEqual([read(fd), siblings(file)], ['old', []]);
+    });
+    for (const text of ['made', 'replaced']) {
+      withOutput(`${file} (deleted)`, (out) => out.print(text), atomic);
+      assert.equal(read(`${file} (deleted)`), text);
+    }
+  });
+
   it('follows symbolic links, even to what is not there yet', () => {
     for (const file of [scratchFile('old'), scratchFile()]) {
       const link = scratchFile();
