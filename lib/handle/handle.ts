@@ -436,6 +436,8 @@ export class Handle {
     const { codec } = channel.forWriting();
     const data = joinItems(items, this.#fieldSeparator, ending, codec);
     // Again, since an item's toString may have used the handle.
-    channel.forWriting().put(data);
+    const writer = channel.forWriting();
+    if (typeof first === 'string') writer.putMarkBefore(first);
+    writer.put(data);
   }
 }

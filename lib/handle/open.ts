@@ -25,7 +25,7 @@ import {
   type TextOptions,
   type TextSettings,
 } from './text/options';
-import { SourceEncoding } from './text/source-encoding';
+import { type ReadAt, SourceEncoding } from './text/source-encoding';
 
 /** Options of `Handle.open` and `Handle.openSpec`. */
 export interface OpenOptions extends TextOptions {
@@ -85,7 +85,8 @@ export function encodingForRewrite(path: string | Buffer, settings: TextSettings
   const encoding = new SourceEncoding();
   encoding.ask(settings);
   const keeps = settings.asked === 'auto';
-  encoding.decideForWriting((...args) => (keeps ? readPathAt(path, ...args) : undefined), settings);
+  const readAt: ReadAt = (...args) => (keeps ? readPathAt(path, ...args) : undefined);
+  encoding.decideForWriting(readAt, settings, true);
   return encoding;
 }
 

@@ -20,8 +20,8 @@ function abortError({ reason }: AbortSignal): Error {
 export class LineIterator {
   /** Bytes taken from the source. */
   received = 0;
+  readonly reader: Reader;
 
-  private readonly reader: Reader;
   /** The part of the last chunk that the reader has not taken, or `null` at the end. */
   private pending: Uint8Array | null = EMPTY;
   /** Requests that are not yet answered, and the last of them. */

@@ -52,7 +52,7 @@ export class Writer {
   /** Takes one call's output, and flushes if it is time to. */
   put(data: string | Uint8Array): void {
     if (this.stuck) this.unstick();
-    if (this.owesMark && data.length > 0) this.putMark(data);
+    if (this.owesMark) this.putMarkBefore(data);
     if (typeof data === 'string') {
       if (this.textCodec.foreign && data !== '') this.requireWritable(data);
       this.text += data;
@@ -63,6 +63,13 @@ export class Writer {
       this.end += data.length;
     }
     if (this.isDue(data)) this.flush();
+  }
+
+  /** Queues the mark that is owed, unless the file begins with bytes or with a mark of its own. */
+  putMarkBefore(first: string | Uint8Array): void {
+    if (!this.owesMark || first.length === 0) return;
+    this.owesMark = false;
+    if (typeof first === 'string' && !first.startsWith(MARK)) this.text = MARK;
   }
 
   queuedBytes(): number {
@@ -90,11 +97,6 @@ export class Writer {
     if (this.autoflush || this.text.length + this.end >= this.size) return true;
     if (this.buffering === 'full') return false;
     return this.buffering === 'none' || hasNewline(latest);
-  }
-
-  private putMark(first: string | Uint8Array): void {
-    this.owesMark = false;
-    if (typeof first === 'string' && !first.startsWith(MARK)) this.text = MARK;
   }
 
   /** More is refused until the queue clears, or a full disk would fill the memory too. */

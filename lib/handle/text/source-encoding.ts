@@ -66,7 +66,10 @@ export class SourceEncoding {
   private surveyed: Signs | undefined;
   private hunch: Codec | undefined;
   private doubtful = false;
-  private isWritten = false;
+  /** For the first sequence of a file that could be in either encoding. */
+  private surveyHunch: Codec | undefined;
+  /** What `'auto'` writes in for want of signs, once it has been asked. */
+  private written: Codec | undefined;
 
   /** What is asked for at the start is the source's own. A later name holds only for its reader. */
   ask({ asked }: TextSettings): void {
@@ -88,8 +91,9 @@ export class SourceEncoding {
 
   /** The encoding to use now, which is UTF-8 for want of evidence. */
   codecFor(settings: TextSettings): Codec {
-    const guess = this.guessesFor(settings) ? (likelierCodec(this.signs) ?? MOSTLY_UTF8) : UTF8;
-    return this.fixedFor(settings) ?? guess;
+    const fixed = this.fixedFor(settings);
+    if (fixed || !this.guessesFor(settings)) return fixed ?? UTF8;
+    return likelierCodec(this.signs) ?? this.written ?? MOSTLY_UTF8;
   }
 
   /** The same, if there is evidence for it. */
@@ -98,7 +102,7 @@ export class SourceEncoding {
     if (fixed) return fixed;
     if (!this.guessesFor(settings)) return this.identified ? UTF8 : undefined;
     if (this.doubtful) return undefined;
-    return likelierCodec(this.signs) ?? (this.isWritten ? UTF8 : undefined);
+    return likelierCodec(this.signs) ?? this.written;
   }
 
   /** Whether this reader looks for a mark. */
@@ -139,12 +143,16 @@ export class SourceEncoding {
     this.atStart = false;
   }
 
-  /** Decides how to write to a file. Returns whether `'auto'` is in doubt of it. */
-  decideForWriting(readAt: ReadAt, settings: TextSettings): boolean {
+  /**
+   * Decides how to write to a file. Returns whether `'auto'` is in doubt of it.
+   * `isWhole` if it will not grow, so that its last bytes are no character cut short.
+   */
+  decideForWriting(readAt: ReadAt, settings: TextSettings, isWhole = false): boolean {
     this.identifyAt(readAt, settings);
     if (!this.isWeighing(settings)) return false;
-    this.isWritten = true;
-    const all = isEnough(this.signs) ? this.signs : this.survey(readAt);
+    let all = isEnough(this.signs) ? this.signs : this.survey(readAt);
+    if (isWhole && all.cut) all = { ...all, stray: all.stray + 1, cut: false };
+    this.written ??= this.surveyHunch ?? MOSTLY_UTF8;
     if (all.utf8 + all.stray > this.signs.utf8 + this.signs.stray) this.signs = all;
     return (this.doubtful ||= isDoubtful(this.signs) || this.looksWide !== undefined);
   }
@@ -219,6 +227,7 @@ export class SourceEncoding {
       const block = readAt(position, SURVEY_BLOCK);
       if (!block) break;
       signs = addSigns(signs, block, true);
+      if (signs.either > 0) this.surveyHunch ??= codecWithoutSigns(block);
       if (block.length < SURVEY_BLOCK) break;
     }
     return (this.surveyed = signs);

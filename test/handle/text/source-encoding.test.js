@@ -24,6 +24,14 @@ describe("a source's encoding", () => {
     }
   });
 
+  it('counts lines on from getline, and back', async () => {
+    const handle = Handle.open(scratchFile(latin1('a\nb\n\xff\n')));
+    handle.getline();
+    await assert.rejects(collect(handle, { invalid: 'throw' }), { line: 3 });
+    assert.equal(handle.inputLineNumber, 2);
+    handle.close();
+  });
+
   it('holds for a second loop over a stream or a FileHandle', async () => {
     const file = scratchFile(wide());
     const fileHandle = await fs.promises.open(file);
@@ -249,6 +257,24 @@ describe('writing to a file that has an encoding', () => {
       assert.deepEqual(after(undefined, save(say)), Buffer.from('ü\n'));
     });
   }
+
+  it('keeps the mark however the first text is written', () => {
+    const [old, expected] = ['a', 'bc'].map((text) => saved(`\ufeff${text}`, 'UTF-16LE'));
+    for (const fn of [(out) => out.syswrite('bc'), (out) => out.print('b', saved('c', 'UTF-16LE'))])
+      assert.deepEqual(
+        after(old, (file) => withOutput(file, fn, auto)),
+        expected,
+      );
+  });
+
+  it('saves the same bytes as it read, on however little evidence', () => {
+    for (const text of ['name=José', 'Gruß“ CAFÉ’S\n']) {
+      const old = saved(text, 'CP1252');
+      const copy = (file) => (out) => out.print(withInput(file, getline, auto));
+      const save = (file) => withOutput(file, copy(file), { ...auto, atomic: true });
+      assert.deepEqual(after(old, save), old);
+    }
+  });
 
   it("rewrites in UTF-8 without 'auto'", () => {
     for (const atomic of [true, false]) {
