@@ -164,7 +164,7 @@ function renderCoverage(
   const total = `${counted(all.length, 'descriptor', 'descriptors')}${among}`;
   if (doubtful === 0) return args.has('pid') ? `Judged all of ${total}.` : undefined;
 
-  const doubt = `${all.length - doubtful} of ${total}. Whether the other ${doubtful} were inherited cannot be seen now.`;
+  const doubt = `${all.length - doubtful} of ${total}. Whether the other ${doubtful === 1 ? 'one was' : `${doubtful} were`} inherited cannot be seen now.`;
   const { pid } = reports.find(
     ({ descriptors }) => args.has('tree') || descriptors.some((one) => unjudged.has(one)),
   )!;

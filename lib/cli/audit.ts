@@ -2,6 +2,7 @@
 import { setTimeout } from 'node:timers/promises';
 import {
   type AuditReport,
+  type Finding,
   judge,
   mayBePassed,
   type ProcessDescriptor,
@@ -9,7 +10,7 @@ import {
 } from '../audit/for-command';
 import { codeOf } from '../core/errors';
 import { renderAudit } from './audit-report';
-import { type Command, PARENT_OPTION, PID_OPTION, TREE_OPTION } from './command';
+import { type Command, PARENT_OPTION, parsePids, PID_OPTION, TREE_OPTION } from './command';
 import { printOutcomes, readEachProcess, reporterFor } from './each-process';
 import { FAIL_ON_OPTION, parseFailOn } from './fail-on';
 import { withSubjects } from './findings';
@@ -20,26 +21,41 @@ const MILLISECONDS_TO_SECOND_LOOK = 200;
 const seriousOf = (report: AuditReport): ReturnType<typeof withSubjects> =>
   withSubjects(report).filter(([{ severity, fd }]) => severity !== 'info' && fd !== null);
 
+/** The findings that a later look has cleared, and not merely lost the evidence for. */
+function clearedBy(later: AuditReport, report: AuditReport): Finding[] {
+  const remaining = new Set(seriousOf(later).map(([, subject]) => subject));
+  const keyOf = ({ fd, dev, ino }: ProcessDescriptor): string => `${fd} ${dev}:${ino}`;
+  const origins = new Map(later.descriptors.map((one) => [keyOf(one), one.origin]));
+  // An origin becomes unknown when the launcher exits or closes its copy.
+  const obscured = report.descriptors.filter(
+    (one) => one.origin !== 'unknown' && origins.get(keyOf(one)) === 'unknown',
+  );
+  const kept = new Set<number | null>(obscured.map(({ fd }) => fd));
+  return seriousOf(report).flatMap(([finding, subject]) =>
+    remaining.has(subject) || kept.has(finding.fd) ? [] : [finding],
+  );
+}
+
 /**
  * A busy daemon opens many things for a moment, and a child that is starting holds its parent's.
  * A leak stays. So what is gone at a second look becomes a note.
  */
 async function lookAgain(
   reports: AuditReport[],
+  roots: number[],
   reportOn: (pid: number) => AuditReport,
 ): Promise<void> {
   const suspects = reports.filter((report) => seriousOf(report).length > 0);
   if (suspects.length > 0) await setTimeout(MILLISECONDS_TO_SECOND_LOOK);
   for (const report of suspects) {
-    let remaining = new Set<string>();
+    let later: AuditReport = { ...report, descriptors: [], findings: [] };
     try {
-      remaining = new Set(seriousOf(reportOn(report.pid)).map(([, subject]) => subject));
+      later = reportOn(report.pid);
     } catch (error) {
       // Only a descendant is expected to come and go. Anything else clears nothing.
-      if (codeOf(error) !== 'ESRCH' || report === reports[0]) continue;
+      if (codeOf(error) !== 'ESRCH' || roots.includes(report.pid)) continue;
     }
-    const gone = seriousOf(report).filter(([, subject]) => !remaining.has(subject));
-    for (const [finding] of gone) {
+    for (const finding of clearedBy(later, report)) {
       finding.severity = 'info';
       finding.message += '. It was gone a moment later';
     }
@@ -80,7 +96,7 @@ export const auditCommand: Command = {
 
     const outcomes = readEachProcess(args, reportOn);
     const { reports, unread } = outcomes;
-    if (!judgingForShell) await lookAgain(reports, reportOn);
+    if (!judgingForShell) await lookAgain(reports, parsePids(args), reportOn);
     for (const report of reports) report.ok = !report.findings.some(fails);
     const complete = unread === 0 && reports.every((report) => report.complete);
     const render = (): string => renderAudit(outcomes, unjudged, policy !== undefined, args);

@@ -1,5 +1,6 @@
 const assert = require('node:assert/strict');
-const { cli, startHolder } = require('../support/spawn');
+const { scratchFile } = require('../support/scratch');
+const { CLI, NODE, cli, run, startHolder } = require('../support/spawn');
 
 const lines = (text) => text.split('\n').length;
 
@@ -50,5 +51,34 @@ describe('fdmode audit --pid, of a busy process', () => {
       assert.deepEqual([severity, message.endsWith('gone a moment later')], ['info', true]);
     }
     assert.equal(cli(['audit', '--pid', pid, '--strict', '--allow', 3]).status, 0);
+  });
+
+  /** Audits, and kills `victim` in the pause between the two looks. */
+  function auditKilling(victim, args) {
+    const hook = scratchFile(
+      `const timers = require('node:timers/promises'), pause = timers.setTimeout;
+      timers.setTimeout = async () => {
+        process.kill(${victim}, 'SIGKILL');
+        while (!/\\) Z/.test(require('node:fs').readFileSync('/proc/${victim}/stat', 'utf8'))) await pause(5);
+      };`,
+      'hook.js',
+    );
+    return run([NODE, '--require', hook, CLI, 'audit', ...args.map(String)]);
+  }
+
+  it('keeps an error whose proof goes when the launcher exits', async () => {
+    const perl = '$child = fork or exec "sh", "-c", q(echo $$; exec sleep 60); sleep 60';
+    const { pid, child } = await startHolder({ fds: ['7=open::/'], perl });
+    const { status, stdout } = auditKilling(child.pid, ['--pid', pid]);
+    const later = cli(['audit', '--pid', pid]);
+    process.kill(pid);
+    assert.deepEqual([status, later.status], [1, 0]);
+    assert.match(stdout, /^error inherited-directory/m);
+  });
+
+  it('keeps the errors of any given process that exits', async () => {
+    const [first, second] = [await startHolder(), await startHolder({ fds: ['7=eventfd'] })];
+    const args = ['--pid', first.pid, '--pid', second.pid, '--strict'];
+    assert.equal(auditKilling(second.pid, args).status, 1);
   });
 });
