@@ -67,7 +67,7 @@ export function judge(
     passed: candidates.filter(({ descriptor }) => mayBePassed(descriptor)),
     policy,
     unnamed: new Map(unnamed.map((candidate) => [candidate.descriptor, candidate])),
-    entryFor: (candidate) => entriesFor(candidate, context())[0]?.pattern,
+    entryFor: (candidate) => entriesFor(candidate, context())[0],
     jobserver: origins.announcements.jobserver,
     misaddressed: origins.announcements.misaddressed,
   });

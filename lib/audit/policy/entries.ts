@@ -120,7 +120,9 @@ function socketEntries(candidate: Candidate, socket: SocketInfo, context: Contex
   const peerPort = ipOf(socket.peer).port;
   // A connection that its peer has reset shows no address until the program closes it.
   const dead: Entry[] = protocol === 'tcp' ? [{ pattern: { protocol, state: 'close' } }] : [];
-  if (socket.state === 'close' && port === undefined) return dead;
+  if (socket.state === 'close' && port === undefined) {
+    return dead.map((entry) => ({ ...entry, caution: NO_ADDRESS }));
+  }
   if (protocol === undefined || port === undefined) {
     const sort: DescriptorPattern = protocol ? { protocol } : { kind: 'socket' };
     return [{ pattern: { ...sort, ...unnamedTraits(candidate) }, caution: NO_ADDRESS }];

@@ -56,8 +56,10 @@ export function describeHeld(
   for (const candidate of held) {
     for (const entry of entriesFor(candidate, context)) {
       const text = JSON.stringify(entry.pattern);
-      if (!byText.has(text)) byText.set(text, { ...entry, seen: [] });
-      byText.get(text)!.seen.push(candidate);
+      const learnt = byText.get(text) ?? { ...entry, seen: [] };
+      learnt.caution ??= entry.caution;
+      learnt.seen.push(candidate);
+      byText.set(text, learnt);
     }
   }
   const entries = combineDataFiles([...byText.values()], context);

@@ -15,7 +15,9 @@ function whyUnexpected(candidate: Candidate, facts: Facts): Remark | undefined {
   const { descriptor } = candidate;
   const { fd, origin } = descriptor;
   if (origin !== 'inherited' && !facts.policy?.strict) return undefined;
-  const allow = `add ${patternText(facts.entryFor(candidate) ?? { fd })} to the policy's "allow"`;
+  const { pattern, caution } = facts.entryFor(candidate) ?? { pattern: { fd } };
+  let allow = `add ${patternText(pattern)} to the policy's "allow"`;
+  if (caution) allow += `. That entry ${caution}`;
   if (origin === 'inherited') {
     const harm = 'was inherited, and gives access that the policy does not allow';
     return [harm, `${closeIt(descriptor, facts)}. Or ${allow}`];

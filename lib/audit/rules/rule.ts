@@ -3,7 +3,8 @@ import type { ProcessFacts } from '../model/process-facts';
 import type { ProcessDescriptor } from '../model/listed';
 import type { ProcessInfo, Severity } from '../model/report';
 import type { CheckedPolicy } from '../policy/check';
-import type { Candidate, DescriptorPattern } from '../policy/matcher';
+import type { Entry } from '../policy/entries';
+import type { Candidate } from '../policy/matcher';
 
 /** It is all gathered first, so that the rules are pure. */
 export interface Facts extends ProcessFacts {
@@ -21,7 +22,7 @@ export interface Facts extends ProcessFacts {
   /** The descriptors that a policy would have to name, and that this one does not. */
   unnamed: Map<ProcessDescriptor, Candidate>;
   /** The entry that learning would give it, if there is one. */
-  entryFor(candidate: Candidate): DescriptorPattern | undefined;
+  entryFor(candidate: Candidate): Entry | undefined;
   /** Whether its parent is the same program, by `fork` alone or executed again. */
   isWorker: boolean;
   /** For a descriptor that another program has got from it, that program. */

@@ -187,11 +187,15 @@ describe('an entry for a socket', () => {
     assert.deepEqual(refused((await orphan(['3,4=tcppair'])).pid, scratchFile(stdout)), [3, 4]);
   });
 
-  it('says that it is wide, when there is no address', async () => {
-    const { pid } = await startHolder({ perl: 'use Socket; socket S, AF_INET, SOCK_DGRAM, 0' });
-    assert.match(
-      cli(['policy', '--pid', pid]).stderr,
-      /{ "protocol": "udp", "cloexec": true } is wider than what was seen/,
-    );
-  });
+  for (const [type, entry] of [
+    ['SOCK_DGRAM', '{ "protocol": "udp", "cloexec": true }'],
+    ['SOCK_STREAM', '{ "protocol": "tcp", "state": "close" }'],
+  ]) {
+    it(`says that it is wide, when a ${type} has no address`, async () => {
+      const { pid } = await startHolder({ perl: `use Socket; socket S, AF_INET, ${type}, 0` });
+      const { stderr } = cli(['policy', '--pid', pid]);
+      assert.ok(stderr.includes(`${entry} is wider than what was seen`), stderr);
+      assert.match(unexpected(pid, { strict: true })[0].fix, /That entry is wider than what/);
+    });
+  }
 });
