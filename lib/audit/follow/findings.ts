@@ -61,10 +61,11 @@ function weigh(leak: Leak): [Severity, string] {
     return ['info', `It is ${EXCUSES[leak.excuse]}, and no receiver outlived the command`];
   }
   if (leak.excuse) {
-    const who = listInWords(outlivers);
+    const kept = `It is ${EXCUSES[leak.excuse]}, which ${listInWords(outlivers)} kept after the command ended`;
+    const hasReader = ['pipe', 'fifo', 'socket'].includes(leak.descriptor.kind);
     return [
       'error',
-      `It is ${EXCUSES[leak.excuse]}, which ${who} kept after the command ended, so whoever reads to its end waits`,
+      hasReader ? `${kept}, so whoever reads to its end waits` : `${kept}. ${harmOf(leak)}`,
     ];
   }
   if (leak.isCertain) return ['error', harmOf(leak)];
@@ -121,13 +122,17 @@ export function toFindings(
   gaps: Gap[],
   policy: CheckedPolicy | undefined,
 ): Finding[] {
-  const findings = [
+  const weighed = [
     ...leaks.filter(({ wasKept }) => wasKept).map(leakFinding),
-    ...launcherNotes(leaks.filter(({ wasKept }) => !wasKept)),
     ...gaps.map(gapFinding),
-  ].flatMap((finding) => {
+  ];
+  const findings = weighed.flatMap((finding) => {
     const severity = policy?.rules[finding.rule] ?? finding.severity;
     return severity === 'off' ? [] : [{ ...finding, severity }];
   });
+  // These have no cure, since they are the cure at work. So no policy makes them fail.
+  if (policy?.rules['leaked-across-exec'] !== 'off') {
+    findings.push(...launcherNotes(leaks.filter(({ wasKept }) => !wasKept)));
+  }
   return findings.sort(worstFirst);
 }

@@ -64,6 +64,17 @@ describe('the judge of followed events', () => {
     assert.match(lock, /carries an inherited lock, which the receiver keeps alive/);
   });
 
+  it('lets no policy fail a launcher that closed what it was left', () => {
+    const under = (severity, name) => {
+      const policy = { allow: [], require: [], rules: { 'leaked-across-exec': severity } };
+      return severitiesOf(judge(recording(name), policy));
+    };
+    assert.deepEqual(
+      [under('error', 'jvm'), under('off', 'jvm'), under('error', 'zgrep')],
+      [['3 info'], [], ['3 error']],
+    );
+  });
+
   it('does not count a moment as outliving the command', () => {
     const quick = recording('start-script').map((event) => ({ ...event, time: event.time / 100 }));
     assert.deepEqual(severitiesOf(judge(quick)), ['7 error', '9 error', '3 info']);

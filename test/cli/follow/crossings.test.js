@@ -242,9 +242,10 @@ describe('fdmode follow', () => {
         const options = { fds: stdout ? [stdout] : [], stdio: ['ignore', 'pipe', 'ignore'] };
         const code = 'exec 3>&1 >log; /bin/true';
         assert.deepEqual(severitiesOf(bash(code, options)), ['3 info']);
-        const { findings, exit } = bash(`${code}; ${DETACHED.replace('3', '1.5')}`, options);
+        const { findings, exit } = bash(`${code}; ${DETACHED}`, options);
         assert.deepEqual([findings.length, exit], [1, 1]);
         assert.match(findings[0].message, /which sleep kept after the command ended/);
+        assert.equal(findings[0].message.includes('whoever reads'), stdout === undefined);
       });
     }
 
