@@ -69,6 +69,10 @@ function searchFor(args: Arguments): Search {
       const forms = host ? `:${port}, or an IP address and the port, as in [::1]:` : ':';
       (error as Error).message += `. For the port, write ${forms}${port}`;
     }
+    if (codeOf(error) === 'ENOENT' && operand?.startsWith('@')) {
+      (error as Error).message +=
+        '. Nor has any socket of this network namespace that abstract name';
+    }
     throw error;
   }
 }

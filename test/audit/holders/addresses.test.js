@@ -189,6 +189,10 @@ describe('EADDRINUSE for a Unix socket', () => {
     it(name, explains({ setup, action, error: 'EADDRINUSE', operand: 'sock', expected, cure }));
   }
 
+  it('says that it sought an abstract name too', () => {
+    assert.match(linesOf('who @name 2>&1')[0], /ENOENT.* that abstract name/);
+  });
+
   it(
     'an abstract name',
     explains({
