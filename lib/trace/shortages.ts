@@ -4,6 +4,7 @@ import { readRows } from '../core/addon/rows';
 import { Parts } from '../core/addon/types';
 import { codeOf, errnoNamed } from '../core/errors';
 import type { OpenSite } from './groups';
+import { idOf } from './ledger';
 
 /** A worker's event loop, and a file that it is loading. */
 const MOST_FOR_A_WORKER = 8;
@@ -12,6 +13,7 @@ const QUIET_SECONDS = 1;
 /** A program that keeps failing spends this many times as long working as being looked at. */
 const WORK_TO_LOOK = 20;
 const OUT_OF_WATCHES = 'ENOSPC, too many watched files (fs.inotify.max_user_watches)';
+const LOOKUP_FAILED = 'a name lookup failed, with descriptors running out (EMFILE)';
 
 export interface Reporter {
   look(): OpenSite[];
@@ -24,6 +26,7 @@ export class Shortages {
   private readonly codes = new Map(['EMFILE', 'ENFILE'].map((code) => [errnoNamed(code), code]));
   private readonly reportedSites = new Set<string | null | undefined>();
   private quietUntil = 0;
+  private sawUncaught = false;
   private latest: { failure: unknown; occasion: string; wasReported: boolean } | undefined;
 
   /** To be told of each failure to open: an error, or a negative error number. */
@@ -57,12 +60,14 @@ export class Shortages {
     else this.runOut('a Worker failed, with descriptors running out (EMFILE)', error);
   }
 
-  /** Reports whatever came before, unless this very failure has just been reported. */
+  /** The first is reported whatever came before, unless it just has been. Later ones were survived. */
   uncaught(error: unknown): void {
     const { latest } = this;
     const isLatest = latest?.failure !== undefined && latest.failure === error;
     const occasion = isLatest ? latest.occasion : this.occasionOf(error);
     if (!occasion) return;
+    if (this.sawUncaught) return this.runOut(occasion, error);
+    this.sawUncaught = true;
     this.latest = undefined;
     if (latest?.wasReported && (isLatest || process.uptime() < this.quietUntil)) return;
     this.report(occasion, () => true);
@@ -75,6 +80,8 @@ export class Shortages {
       if (code === 'EMFILE' || code === 'ENFILE') return `${code}, too many open files`;
       const { syscall, cause } = failure as NodeJS.ErrnoException;
       if (code === 'ENOSPC' && syscall === 'watch') return OUT_OF_WATCHES;
+      // Without a descriptor to load its own libraries, the resolver says that there is no such name.
+      if (syscall === 'getaddrinfo' && idOf(binding.descriptorLimit() - 1)) return LOOKUP_FAILED;
       failure = cause;
     }
     return undefined;

@@ -51,6 +51,23 @@ describe('the report of fdmode/trace', () => {
     }
   });
 
+  it('comes once for a program that survives many uncaught errors', () => {
+    const reports = reportsOf([
+      `const fs = require('fs'); while (fs.openSync('/dev/null') < 63);`,
+      `process.on('uncaughtException', () => {});`,
+      `for (let n = 0; n < 50; n++) setImmediate(() => fs.openSync('/'));`,
+    ]);
+    assert.deepEqual(reports, [`1: ${EMFILE}`]);
+  });
+
+  it('comes when the first name lookup finds no descriptor', () => {
+    const fill = `const fs = require('fs'); while (fs.openSync('/dev/null') < 63);`;
+    assert.match(
+      reportsOf([fill, `require('net').connect(1, 'localhost')`]).join(),
+      /^1: .*EMFILE/,
+    );
+  });
+
   // With each limit, a worker fails at another point of its start.
   for (const limit of [60, 61, 62, 63, 64]) {
     it(`names the line of leaked Workers, with a limit of ${limit}`, () => {
