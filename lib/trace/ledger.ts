@@ -60,8 +60,8 @@ export class Ledger {
   /** By number. */
   readonly numbers: (NumberOpening | undefined)[] = [];
   readonly owners = new Set<OwnerOpening>();
-  /** The sockets of HTTP clients' pools. Each leads to its pool's making, if a check saw that. */
-  readonly pools = new WeakMap<object, Opening | undefined>();
+  /** The sockets of HTTP clients' pools: the host asked for, and the pool's making if a check saw it. */
+  readonly pools = new WeakMap<object, { host: string | undefined; pool: Opening | undefined }>();
   /** Operations under way that Node does not count among its active requests. */
   readonly jobs = new Set<object>();
   serial = 0;

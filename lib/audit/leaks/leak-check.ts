@@ -30,6 +30,9 @@ function isCertainlyNew({ row, opening }: Traced<ListedDescriptor>): boolean {
 const isOpenedDirectory = ({ opening }: Traced<ListedDescriptor>): boolean =>
   'hold' in opening && opening.hold.type === 'directory';
 
+const isWorker = ({ opening }: Traced<ListedDescriptor>): boolean =>
+  'hold' in opening && opening.hold.type === 'worker';
+
 export class LeakCheck {
   private readonly before: ListedDescriptor[];
   private readonly earlierRequests: WeakSet<object>;
@@ -57,7 +60,8 @@ export class LeakCheck {
 
   finishNow(): void {
     try {
-      this.refuse(this.findLeaks());
+      // A worker that was made in this turn is still starting, and may not have its loop yet.
+      this.refuse(this.findLeaks((entry) => !isWorker(entry)));
     } finally {
       this.abandon();
     }
@@ -79,7 +83,7 @@ export class LeakCheck {
     this.tracer.release();
   }
 
-  private findLeaks(): Leak[] {
+  private findLeaks(canJudge: (entry: Traced<ListedDescriptor>) => boolean = () => true): Leak[] {
     const rows = this.settings.list().filter(({ origin }) => origin !== 'stdio');
     const fresh = new Set(this.settings.openedBetween(this.before, rows));
     const found = attribute(this.tracer.ledger, rows, this.since, fresh);
@@ -92,6 +96,7 @@ export class LeakCheck {
     };
 
     const traced = found.traced
+      .filter(canJudge)
       .filter((entry) => fresh.has(entry.row) || isCertainlyNew(entry))
       .map(({ row, opening }) => toLeak(row, opening.site?.read()?.stack ?? null));
     const untraced = this.ownUntraced(found, fresh).map((row) => toLeak(row, null));

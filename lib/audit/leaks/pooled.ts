@@ -1,23 +1,15 @@
 /** Idle connections that an HTTP client keeps for its next request. */
 import type { Socket } from 'node:net';
 import { printableAddress, type SocketAddress } from '../../core/kernel/socket';
+import { hasRequest, isUnreferenced } from '../../core/objects/node-internals';
 import type { Traced } from '../../trace/attribution';
 import type { Ledger, Opening } from '../../trace/ledger';
 import type { ListedDescriptor } from '../model/listed';
 
-interface SocketHandle {
-  hasRef?(): boolean;
-  /** Of a TLS layer, the socket beneath it. */
-  _parent?: SocketHandle | null;
-}
-
-type Client = Socket & { _handle?: SocketHandle | null; _httpMessage?: unknown };
-
 /** Both pools unreference a socket while it is idle. */
-function isIdleInPool(socket: Client, ledger: Ledger): boolean {
-  const handle = socket._handle?._parent ?? socket._handle;
-  if (handle?.hasRef?.() !== false) return false;
-  if (socket.listenerCount('agentRemove') > 0) return !socket._httpMessage;
+function isIdleInPool(socket: Socket, ledger: Ledger): boolean {
+  if (!isUnreferenced(socket)) return false;
+  if (socket.listenerCount('agentRemove') > 0) return !hasRequest(socket);
   return ledger.pools.has(socket);
 }
 
@@ -43,10 +35,11 @@ export function findPooled(
   const byLineAndServer = new Map<string, { first: Opening; pooling: Pooling }>();
 
   function poolingOf(socket: object, server: string): Pooling {
-    const pool = ledger.pools.get(socket);
+    const { host, pool } = ledger.pools.get(socket) ?? {};
     const line = pool && pool.serial > since ? pool.site?.read()?.location : undefined;
     if (!pool || !line) return { pooled: true };
-    const key = `${line} ${server}`;
+    // Even one agent of `fetch` has a pool for each name of a server.
+    const key = `${line} ${host} ${server}`;
     const group = byLineAndServer.get(key) ?? { first: pool, pooling: { pooled: true } };
     byLineAndServer.set(key, group);
     if (group.first !== pool) Object.assign(group.pooling, { pooled: false, poolsMadeAt: line });
@@ -55,7 +48,7 @@ export function findPooled(
 
   for (const { row, owner } of traced) {
     if (row.kind !== 'socket' || row.socket.type !== 'stream') continue;
-    if (!owner || !isIdleInPool(owner as Client, ledger)) continue;
+    if (!owner || !isIdleInPool(owner as Socket, ledger)) continue;
     const server = endpoint(row.socket.peer);
     const pooling = poolingOf(owner, server);
     clients.set(row.fd, pooling);

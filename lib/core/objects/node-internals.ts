@@ -5,6 +5,7 @@ import { binding } from '../addon/binding';
 interface LibuvHandle {
   fd?: unknown;
   listen?: unknown;
+  hasRef?(): boolean;
   _parent?: LibuvHandle | null;
 }
 
@@ -53,9 +54,24 @@ export function heldByDatagramSocket(socket: object): number {
   return descriptorOf(hidden<{ handle?: LibuvHandle | null }>(socket, 'state symbol')?.handle);
 }
 
-/** What is the same for all the sockets of one of `fetch`'s pools: its listener on their clients. */
+/** Whether a socket, or the one beneath its TLS, lets the process exit. */
+export function isUnreferenced(socket: object): boolean {
+  const handle = (socket as HandleOwner)._handle;
+  return (handle?._parent ?? handle)?.hasRef?.() === false;
+}
+
+/** Whether an `http.Agent` has lent the socket to a request. */
+export function hasRequest(socket: object): boolean {
+  return Boolean((socket as { _httpMessage?: unknown })._httpMessage);
+}
+
+/**
+ * What is the same for all the sockets of one of `fetch`'s pools: its listener on their clients.
+ * A client that is in no pool is its own.
+ */
 export function poolBehind(socket: object): object | undefined {
-  return hidden<Partial<NodeJS.EventEmitter>>(socket, 'client')?.listeners?.('disconnect')[0];
+  const client = hidden<Partial<NodeJS.EventEmitter>>(socket, 'client');
+  return client?.listeners?.('disconnect')[0] ?? client;
 }
 
 /** Whether a server is a cluster worker's under round-robin, whose handle is only a stand-in. */

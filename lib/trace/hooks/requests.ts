@@ -41,9 +41,10 @@ export function traceAgents(context: HookContext): void {
 
   patches.wrap(prototype, 'addRequest', (addRequest, agent, args) => {
     const loan = beginLoan(context);
-    (args[0] as Partial<ClientRequest> | undefined)?.once?.('socket', (socket: Socket) => {
+    const request = args[0] as Partial<ClientRequest> | undefined;
+    request?.once?.('socket', (socket: Socket) => {
       loan.socket = socket;
-      ledger.pools.set(socket, agents.get(agent));
+      ledger.pools.set(socket, { host: request.host, pool: agents.get(agent) });
       socket.once('free', () => ledger.removeOwner(loan));
     });
     return addRequest.apply(agent, args);
@@ -53,6 +54,7 @@ export function traceAgents(context: HookContext): void {
 interface FetchMessage {
   request: { upgrade?: unknown };
   socket: Socket;
+  connectParams?: { host?: string };
 }
 
 /** Through the channels that Node documents for `fetch`. */
@@ -61,12 +63,12 @@ export function traceFetch(context: HookContext): void {
   const loans = new WeakMap<object, Loan>();
   const pools = new WeakMap<object, Opening>();
 
-  patches.subscribe('undici:client:connected', ({ socket }: FetchMessage) => {
+  patches.subscribe('undici:client:connected', ({ socket, connectParams }: FetchMessage) => {
     const pool = poolBehind(socket);
     if (pool && context.isChecking && !pools.has(pool)) {
       pools.set(pool, { serial: ++ledger.serial, site: ledger.siteOf(socket) });
     }
-    ledger.pools.set(socket, pool && pools.get(pool));
+    ledger.pools.set(socket, { host: connectParams?.host, pool: pool && pools.get(pool) });
   });
 
   patches.subscribe('undici:request:create', ({ request }: FetchMessage) => {

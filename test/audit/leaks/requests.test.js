@@ -108,6 +108,17 @@ describe('a leak check on HTTP requests', () => {
     );
   }
 
+  it(
+    "does not call it pooled when each request makes one of undici's clients",
+    withServer(async (url) => {
+      const { Client } = require('undici');
+      const get = async () =>
+        (await new Client(url).request({ path: '/', method: 'GET' })).body.text();
+      const { leaks } = await leaksOf(assertNoLeaks(() => twice(get), BRIEFLY));
+      assert.equal(clientEnds(leaks, url).length, 2);
+    }),
+  );
+
   const twice = (request) => Promise.all([request(), request()]);
   for (const [name, use] of Object.entries({
     'one agent that is made on first use'(url) {
@@ -126,6 +137,16 @@ describe('a leak check on HTTP requests', () => {
       withServer((second) =>
         warmUp(() => Promise.all([url, second].map((each) => read(each, newAgent())))),
       )(),
+    'fetches of one server by two names': (url) =>
+      warmUp(() => Promise.all([url, url.replace('127.0.0.1', 'localhost')].map(fetchText))),
+    'an agent for each name of one server': (url) =>
+      warmUp(() =>
+        Promise.all(
+          [url, url.replace('127.0.0.1', 'localhost')].map((each) =>
+            read(each, newAgent({ family: 4 })),
+          ),
+        ),
+      ),
     'fetches at once': (url) => warmUp(() => twice(() => fetchText(url))),
   })) {
     it(`calls it pooled with ${name}`, withServer(use));

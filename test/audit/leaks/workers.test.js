@@ -5,6 +5,7 @@ const { Worker } = require('node:worker_threads');
 const { assertNoLeaks } = require('fdmode/audit');
 const { assertGuilty, leaksOf } = require('../../support/leak-cases');
 const { inChild } = require('../../support/spawn');
+const { withWarnings } = require('../../support/warnings');
 
 const FOR_EVER = 'setInterval(() => {}, 1000)';
 
@@ -51,6 +52,13 @@ describe('a leak check on workers', () => {
   it('passes one that has ended, or has been told to', async () => {
     await assertNoLeaks(() => once(new Worker('', { eval: true }), 'exit'), { settleMs: 0 });
     await assertNoLeaks(async () => void (await startWorker()).terminate());
+  });
+
+  it('says that a sync function gives it no time to judge one', async () => {
+    await startWorker();
+    const start = () => [1, 2, 3].map(() => workers.push(new Worker(FOR_EVER, { eval: true })));
+    const [, warnings] = await withWarnings(() => assertNoLeaks(start));
+    assert.match(warnings.join(), /could not judge/);
   });
 
   it("passes Node's own thread for module hooks", () => {
