@@ -6,7 +6,7 @@
 
 #include "event_loop.h"
 #include "first_table.h"
-#include "follow.h"
+#include "follow_methods.h"
 #include "marshal.h"
 #include "methods.h"
 #include "saving_methods.h"
@@ -174,28 +174,6 @@ Napi::Value Exec(Info info) {
   std::string words = args.Bytes();
   return args.ok() ? ToNumber(info.Env(), sys::Exec(words)) : Napi::Value();
 }
-
-#ifdef __linux__
-Napi::Value ForkAndExec(Info info) {
-  Arguments args(info);
-  std::string words = args.Bytes();
-  int read_end = args.Int();
-  int write_end = args.Int();
-  if (!args.ok()) return {};
-  return ToNumber(info.Env(), sys::ForkAndExec(words, read_end, write_end));
-}
-
-Napi::Value NextEvent(Info info) {
-  Arguments args(info);
-  int thread = args.Int();
-  double* out = args.Numbers(2);
-  if (!args.ok()) return {};
-  sys::TraceEvent event;
-  int result = sys::NextEvent(thread, &event);
-  Put(out, static_cast<int>(event.change), event.detail);
-  return ToNumber(info.Env(), result);
-}
-#endif
 
 const uv_loop_s* LoopOf(napi_env env) {
   uv_loop_s* loop = nullptr;
