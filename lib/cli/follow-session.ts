@@ -65,6 +65,11 @@ export class FollowSession {
     return this.#judge.verdict();
   }
 
+  /** Call it last, with the status that this process is about to exit with. */
+  dieIfInterrupted(status: number): void {
+    this.#signals?.dieIfInterrupted(status);
+  }
+
   readonly serve = (): void => {
     try {
       if (this.#follower.tracees.serve()) setImmediate(this.serve);

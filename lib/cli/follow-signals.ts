@@ -15,6 +15,9 @@ export class SignalRelay {
   /** The command's pid while it runs. With `--pid` there is none. */
   command: number | undefined;
   readonly #lastDelivered = new Map<number, number>();
+  /** The signals that were passed on to the command, and that it has yet to get. */
+  readonly #relayed = new Set<number>();
+  #gotInterrupt = false;
   #isCommandStopped = false;
   #suspension: { signal: NodeJS.Signals; at: number } | undefined;
 
@@ -23,6 +26,7 @@ export class SignalRelay {
     for (const signal of ENDING) {
       process.on(signal, () => this.#settle(signal, (toJob) => end(toJob ? GRACE_MS : 0)));
     }
+    process.on('SIGINT', () => (this.#gotInterrupt = true));
     for (const signal of RELAYED) {
       process.on(signal, () => this.#settle(signal, (toJob) => toJob || this.#relay(signal)));
     }
@@ -35,7 +39,15 @@ export class SignalRelay {
   }
 
   signalled(pid: number, signal: number): void {
-    if (pid === this.command) this.#lastDelivered.set(signal, performance.now());
+    if (pid !== this.command || this.#relayed.delete(signal)) return;
+    this.#lastDelivered.set(signal, performance.now());
+  }
+
+  /** A shell ends its loop or script at Ctrl-C only if its own child dies of that signal too. */
+  dieIfInterrupted(status: number): void {
+    if (!this.#gotInterrupt || status !== 128 + constants.signals.SIGINT) return;
+    process.removeAllListeners('SIGINT');
+    process.kill(process.pid, 'SIGINT');
   }
 
   suspended(pid: number, isStopped: boolean): void {
@@ -57,6 +69,7 @@ export class SignalRelay {
     if (this.command !== undefined) {
       try {
         process.kill(this.command, signal);
+        this.#relayed.add(constants.signals[signal]);
       } catch {
         // It has become another user's, and the sender could not have signalled it either.
       }

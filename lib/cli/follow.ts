@@ -36,11 +36,14 @@ function pidFrom(args: Arguments): number | undefined {
   return pid === undefined ? undefined : parseCount('pid', pid);
 }
 
+const descriptorNamed = (path: string | undefined): number | undefined =>
+  path?.startsWith('/') ? fdByName(path) : undefined;
+
 /** It is opened first, so that a mistake in its name does not cost the run. */
-function openOutput([path]: string[]): number {
+function openOutput(path: string | undefined): number {
   if (path === undefined) return 2;
   // Opening /dev/stdout again would truncate what the command writes there.
-  const named = path.startsWith('/') ? fdByName(path) : undefined;
+  const named = descriptorNamed(path);
   return named === undefined ? fs.openSync(path, 'w') : dup(named);
 }
 
@@ -57,11 +60,15 @@ function letGoOf(passed: Set<ProcessDescriptor>): void {
   }
 }
 
-function startCommand(session: FollowSession, words: string[]): void {
+/** `reportFd` was passed for the report, and so is not the command's unless it is stdio. */
+function startCommand(session: FollowSession, words: string[], reportFd: number | undefined): void {
   requireOrigins();
   const table = readTable({}, true);
   const descriptors = describeFully(table);
-  const passed = choosePassed(toCandidates(table, descriptors), () => true);
+  const passed = choosePassed(
+    toCandidates(table, descriptors),
+    ({ descriptor: { fd } }) => fd <= 2 || fd !== reportFd,
+  );
   passOnly(passed, descriptors);
   session.start(toExecWords(words));
   letGoOf(passed);
@@ -73,8 +80,9 @@ async function follow(args: Arguments): Promise<number> {
   const [seconds] = args.values('for');
   const forMs = seconds === undefined ? undefined : parseSeconds('for', seconds);
   const session = new FollowSession(policyFrom(args), forMs);
-  const output = openOutput(args.values('output'));
-  if (pid === undefined) startCommand(session, args.operands);
+  const [outputPath] = args.values('output');
+  const output = openOutput(outputPath);
+  if (pid === undefined) startCommand(session, args.operands, descriptorNamed(outputPath));
   else session.attach(pid, args.has('tree'));
 
   const { complete, execs, findings, crossings } = await session.finish();
@@ -85,7 +93,9 @@ async function follow(args: Arguments): Promise<number> {
   const ok = !findings.some(fails);
   const report = { ok, complete, status, execs, findings, crossings };
   writeReport(output, renderFollowReport(report, args.has('json')), session.serve);
-  return ok ? (status ?? ExitStatus.fine) : ExitStatus.negative;
+  if (!ok) return ExitStatus.negative;
+  if (status !== null) session.dieIfInterrupted(status);
+  return status ?? ExitStatus.fine;
 }
 
 export const followCommand: Command = {

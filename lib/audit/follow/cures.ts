@@ -36,7 +36,9 @@ export function cureFor(leak: Leak, receiver: string): string {
   const name = nameOf(source.program);
   if (source.isCaller) return `In the caller, ${shellCure(leak, receiver)}. ${ifMeant}`;
   if (language === 'shell') return `In ${name}, ${shellCure(leak, receiver)}. ${ifMeant}`;
-  if (name === 'flock') return `Give flock the option -o. ${ifMeant}`;
+  if (name === 'flock') return `Give flock the option -o, and not -F. ${ifMeant}`;
+  // Its programs cannot set the flag.
+  if (language === 'awk') return `In ${name}, start ${receiver} ${THROUGH_RUN}. ${ifMeant}`;
 
   const inC = CLOEXEC_IN_C[descriptor.kind] ?? 'set FD_CLOEXEC on it with fcntl';
   const own = (language && CLOEXEC_IN[language]?.(descriptor.fd)) ?? inC;

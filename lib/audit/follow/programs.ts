@@ -10,7 +10,8 @@ const INTERPRETERS = {
   ruby: /^ruby$/,
   node: /^node(js)?$/,
   php: /^php(-fpm|-cgi)?$/,
-  other: /^(env|java|lua(jit)?|tclsh|[gm]?awk|bun|deno|dotnet|beam\.smp|guile|R)$/,
+  awk: /^[gm]?awk$/,
+  other: /^(env|java|lua(jit)?|tclsh|bun|deno|dotnet|beam\.smp|guile|R)$/,
 };
 
 export type Language = keyof typeof INTERPRETERS;
@@ -48,6 +49,10 @@ function sourceOf(program: Program): { script?: string; code?: string } {
     (word, at) => !/^[-+]/.test(word) && !TAKES_A_VALUE.test(words[at - 1] ?? ''),
   );
   if (at < 0) return {};
+  if (language === 'awk') {
+    const file = words.indexOf('-f');
+    return file < 0 ? { code: words[at] } : { script: words[file + 1] };
+  }
   // To a shell, -e is a switch.
   const takesCode = language === 'shell' ? /^-\w*c/ : TAKES_CODE;
   const isCode = words.slice(0, at).some((word) => takesCode.test(word));

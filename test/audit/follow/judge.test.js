@@ -144,6 +144,8 @@ describe('a program', () => {
       '/bin/dash sh sh -e start.sh': 'start.sh',
       '/bin/dash sh sh -ec true': 'sh',
       '/bin/busybox sleep sleep 1': 'sleep',
+      '/bin/mawk awk awk {system("true")} data': 'awk',
+      '/bin/mawk awk awk -v a=1 -f sum.awk data': 'sum.awk',
       '/bin/env env env nginx': 'env',
       '/bin/redis-check-rdb redis-server redis-server redis.conf': 'redis-server',
       '/bin/systemd-socket-activate systemd-socket- systemd-socket-activate':

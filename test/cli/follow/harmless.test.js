@@ -80,6 +80,22 @@ describe('what fdmode follow follows', () => {
       child.stdin.end();
       assert.deepEqual([await text(child.stdout), (await ended).exit], ['', 0]);
     });
+
+    it('each of several signals that are sent to fdmode in quick succession', async () => {
+      const code = '$| = 1; $SIG{HUP} = sub { print "got\\n" }; print "$$\\n"; sleep 1 for 1..60';
+      const { child } = await startIdle(['perl', '-e', code]);
+      for (let count = 0; count < 4; count++) {
+        child.kill('SIGHUP');
+        assert.equal(`${await once(child.stdout, 'data')}`, 'got\n');
+      }
+    });
+
+    it('no descriptor that was passed for the report', () => {
+      const { stdout } = shell(
+        'fdmode follow --output /dev/fd/3 -- true 3>report; echo $?; cat report',
+      );
+      assert.match(stdout, /^0\n[^]*Followed 1 exec/);
+    });
   });
 
   describe('starts programs as without it, by', () => {
@@ -144,6 +160,8 @@ describe('what fdmode follow follows', () => {
         await type('text\n', /got text/);
         await type('\x03', /Followed 1 exec[^]*prompt> /);
         await type('echo "status $?"\n', /status 130/);
+        await type(`for n in 1 2; do ${NODE} ${CLI} follow ./editor; done\n`, /ready/);
+        await type('\x03', /Followed 1 exec[^]*prompt> /);
       } finally {
         terminal.kill('SIGKILL');
       }
