@@ -9,7 +9,7 @@ const SEVERITY_COLOURS: Record<Severity, Colour> = {
 };
 
 /** A finding, with every process that has it. */
-export interface SharedFinding extends Finding {
+export interface SharedFinding extends Finding<string> {
   pids: number[];
 }
 
@@ -68,7 +68,7 @@ export function renderFinding({ severity, rule, message, fix, pids }: SharedFind
   return lines.join('\n');
 }
 
-export function renderCounts(findings: Finding[]): string {
+export function renderCounts(findings: Finding<string>[]): string {
   if (findings.length === 0) return 'No findings.';
   const count = (severity: Severity, noun: string = severity): string => {
     const found = findings.filter((finding) => finding.severity === severity).length;

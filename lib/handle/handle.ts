@@ -17,7 +17,7 @@ import { sprintf } from './format/printf';
 import { decodeWhole, openMemory, type OpenOptions, openPath, openPipe, openSpec } from './open';
 import { openStandard } from './standard';
 import { readableFrom, writableTo } from './to-stream';
-import type { Encoding } from './text/labels';
+import type { EncodingLabel } from './text/labels';
 import { checkLimit, checkSeparator, type RecordSeparator, type TextOptions } from './text/options';
 import { joinItems, sliceData, toBytes } from './text/write-arguments';
 
@@ -148,7 +148,7 @@ export class Handle {
   }
 
   /** The encoding in use, as the option names it. It is `undefined` until the bytes have shown it. */
-  get encoding(): Encoding | undefined {
+  get encoding(): EncodingLabel | undefined {
     const { encoding, reader, settings } = this.#channel;
     // This counts the lines that were taken last.
     reader.readAhead();
@@ -180,8 +180,8 @@ export class Handle {
 
   /** A copy of all that a memory handle holds, open or closed: bytes, or text if told how. */
   contents(): Buffer;
-  contents(encoding: Encoding): string;
-  contents(encoding?: Encoding): Buffer | string {
+  contents(encoding: EncodingLabel): string;
+  contents(encoding?: EncodingLabel): Buffer | string {
     const { device, writer } = this.#channel;
     if (!device.contents) throw wrongValue('Only a handle from Handle.memory has contents()');
     writer.flush();

@@ -18,7 +18,7 @@ import { MemoryDevice } from './devices/memory';
 import { readPathAt } from './devices/read-at';
 import { descriptorNamedBy } from './files/paths';
 import { encode, requireEncoder, UTF8 } from './text/codec';
-import { codecNamed, type Encoding } from './text/labels';
+import { codecNamed, type EncodingLabel } from './text/labels';
 import {
   checkTextOptions,
   TEXT_OPTIONS,
@@ -132,7 +132,7 @@ export function openMemory(
   return startChannel(new MemoryDevice(bytes, flags & O_APPEND), flags, settings);
 }
 
-export function decodeWhole(bytes: Buffer, encoding: Encoding): string {
+export function decodeWhole(bytes: Buffer, encoding: EncodingLabel): string {
   const codec = codecNamed(encoding);
   if (codec !== 'auto') return codec.decode(bytes, 0, bytes.length);
   // Only a reader works the encoding out.

@@ -16,7 +16,7 @@ import { channelOf, Handle, handleOn } from './handle';
 import { checkPermissions, descriptorFor, encodingForRewrite } from './open';
 import { type Outcome, runThen } from './scope';
 import { throwIfFailed } from './source';
-import type { Encoding } from './text/labels';
+import type { EncodingLabel } from './text/labels';
 import { checkTextOptions } from './text/options';
 import { watchWritables } from './to-stream';
 
@@ -33,7 +33,7 @@ export interface OutputOptions {
    * Defaults to `'utf8'`, or in appending, to what the file's mark names. `'auto'` keeps a file's
    * encoding and mark. A `Handle` keeps its own.
    */
-  encoding?: Encoding;
+  encoding?: EncodingLabel;
   /** For a new file, before the umask. Defaults to `0o666`. */
   permissions?: number;
 }

@@ -1,5 +1,6 @@
 /** Puts leaks, and what could not be seen, into words. */
-import { type Finding, type Severity, worstFirst } from '../model/report';
+import { type FollowFinding, hasReader } from '../model/follow';
+import { type Severity, worstFirst } from '../model/report';
 import type { CheckedPolicy } from '../policy/check';
 import { harmsOf } from '../rules/harms';
 import { cureFor } from './cures';
@@ -58,21 +59,25 @@ function harmOf({ descriptor, locks }: Leak): string {
 function weigh(leak: Leak): [Severity, string] {
   const outlivers = outliversOf(leak);
   if (leak.excuse && outlivers.length === 0) {
-    return ['info', `It is ${EXCUSES[leak.excuse]}, and no receiver outlived the command`];
+    return [
+      'info',
+      `It is ${EXCUSES[leak.excuse]}, and no receiver kept it after the command ended`,
+    ];
   }
   if (leak.excuse) {
     const kept = `It is ${EXCUSES[leak.excuse]}, which ${listInWords(outlivers)} kept after the command ended`;
-    const hasReader = ['pipe', 'fifo', 'socket'].includes(leak.descriptor.kind);
     return [
       'error',
-      hasReader ? `${kept}, so whoever reads to its end waits` : `${kept}. ${harmOf(leak)}`,
+      hasReader(leak.descriptor)
+        ? `${kept}, so whoever reads to its end waits`
+        : `${kept}. ${harmOf(leak)}`,
     ];
   }
   if (leak.isCertain) return ['error', harmOf(leak)];
   return ['warning', `It cannot be told whether that was meant. ${harmOf(leak)}`];
 }
 
-function leakFinding(leak: Leak): Finding {
+function leakFinding(leak: Leak): FollowFinding {
   const { descriptor, numbers } = leak;
   const receivers = receiversOf(leak);
   const [severity, harm] = weigh(leak);
@@ -87,7 +92,7 @@ function leakFinding(leak: Leak): Finding {
 }
 
 /** A JVM, for one, leaves all its files to a helper that closes them. One note says that. */
-function launcherNotes(leaks: Leak[]): Finding[] {
+function launcherNotes(leaks: Leak[]): FollowFinding[] {
   const routes = new Map<string, Leak[]>();
   for (const leak of leaks) {
     const route = `${sourceOf(leak)}\0${receiversOf(leak)}`;
@@ -107,7 +112,7 @@ function launcherNotes(leaks: Leak[]): Finding[] {
   });
 }
 
-function gapFinding({ cause, name }: Gap): Finding {
+function gapFinding({ cause, name }: Gap): FollowFinding {
   return {
     rule: 'unknown-origin',
     severity: 'warning',
@@ -121,7 +126,7 @@ export function toFindings(
   leaks: Leak[],
   gaps: Gap[],
   policy: CheckedPolicy | undefined,
-): Finding[] {
+): FollowFinding[] {
   const weighed = [
     ...leaks.filter(({ wasKept }) => wasKept).map(leakFinding),
     ...gaps.map(gapFinding),

@@ -1,7 +1,7 @@
 /** What is recorded while processes are followed, and what is made of it. All of it is JSON. */
 import type { Lock } from '../../core/kernel/fdinfo';
 import type { ProcessDescriptor } from './listed';
-import type { Finding } from './report';
+import type { AnyRuleName, Finding } from './report';
 import type { Environment } from './snapshot';
 
 /** What a process runs, as it was just after its `exec`. */
@@ -48,7 +48,8 @@ export type FollowEvent = { time: number } & (
   | { type: 'fork'; pid: number; parent: number; inheritable: Inheritable | null }
   | ExecEvent
   | { type: 'exit'; pid: number }
-  | { type: 'end' }
+  // By pid, the `fileOf` each descriptor above 2 of the processes that still run and can be read.
+  | { type: 'end'; held?: Record<number, string[]> }
 );
 
 /** Why a descriptor crossed. Each is tried in this order. */
@@ -75,15 +76,22 @@ export interface Crossing {
   names: [from: string, to: string];
 }
 
+export type FollowFinding = Finding<AnyRuleName>;
+
 export interface FollowVerdict {
   /** False if a program ran without its privileges, or its table could not be read. */
   complete: boolean;
   execs: number;
-  findings: Finding[];
+  findings: FollowFinding[];
   crossings: Crossing[];
 }
 
 /** The same for two descriptors of one file that were opened the same way. */
 export function fileOf(row: Pick<ProcessDescriptor, 'dev' | 'ino' | 'mode'>): string {
   return `${row.dev}:${row.ino}:${row.mode?.access}`;
+}
+
+/** Whether someone at its other end waits until every copy of it is closed. */
+export function hasReader({ kind }: Pick<ProcessDescriptor, 'kind'>): boolean {
+  return kind === 'pipe' || kind === 'fifo' || kind === 'socket';
 }

@@ -24,8 +24,11 @@ export const RULE_NAMES = [
   'leaked-across-exec',
 ] as const;
 
+/** The name of a rule of an audit, or of the one that only `fdmode follow` applies. */
+export type AnyRuleName = (typeof RULE_NAMES)[number];
+
 /** The name of a rule. */
-export type RuleName = (typeof RULE_NAMES)[number];
+export type RuleName = Exclude<AnyRuleName, 'leaked-across-exec'>;
 
 /** The worst first. */
 export const SEVERITIES = ['error', 'warning', 'info'] as const;
@@ -34,8 +37,8 @@ export const SEVERITIES = ['error', 'warning', 'info'] as const;
 export type Severity = (typeof SEVERITIES)[number];
 
 /** One thing that is wrong. Its text is safe to print. */
-export interface Finding {
-  rule: RuleName;
+export interface Finding<Name extends string = RuleName> {
+  rule: Name;
   severity: Severity;
   /** `null` when it is not about one descriptor. */
   fd: number | null;
@@ -45,8 +48,8 @@ export interface Finding {
 }
 
 /** The order of a report's findings. */
-export function worstFirst(a: Finding, b: Finding): number {
-  const rank = ({ severity }: Finding): number => SEVERITIES.indexOf(severity);
+export function worstFirst(a: Finding<string>, b: Finding<string>): number {
+  const rank = ({ severity }: Finding<string>): number => SEVERITIES.indexOf(severity);
   return rank(a) - rank(b) || (a.fd ?? -1) - (b.fd ?? -1);
 }
 

@@ -6,7 +6,7 @@ import { TCP_STATES } from '../../core/kernel/socket';
 import { KINDS } from '../../core/kernel/stat';
 import { type DescriptorPattern, type Matcher, PROTOCOLS } from './matcher';
 import { suggest } from '../../core/suggest';
-import { RULE_NAMES, type RuleName, SEVERITIES, type Severity } from '../model/report';
+import { RULE_NAMES, type AnyRuleName, SEVERITIES, type Severity } from '../model/report';
 
 /** What a process may and must be started with. Stdio and Node's IPC channel are always allowed. */
 export interface Policy {
@@ -21,7 +21,7 @@ export interface Policy {
   /** What must be passed, and so is also allowed. */
   require?: readonly (number | DescriptorPattern)[];
   /** Another severity for a rule, or `'off'`. */
-  rules?: { [Name in RuleName]?: Severity | 'off' };
+  rules?: { [Name in AnyRuleName]?: Severity | 'off' };
 }
 
 export interface CheckedPolicy {

@@ -1,6 +1,6 @@
 /** Every rule, in one table, from which `npm run docs` writes the one in docs/audit.md. */
 import type { ProcessDescriptor } from '../model/listed';
-import { type Finding, RULE_NAMES, type RuleName, worstFirst } from '../model/report';
+import { type AnyRuleName, type Finding, RULE_NAMES, worstFirst } from '../model/report';
 import * as inheritance from './inheritance-rules';
 import * as policy from './policy-rules';
 import * as resources from './resource-rules';
@@ -9,7 +9,7 @@ import * as stdio from './stdio-rules';
 
 export { RULE_NAMES };
 
-export const RULES: Record<RuleName, Rule> = {
+export const RULES: Record<AnyRuleName, Rule> = {
   unexpected: policy.unexpected,
   missing: policy.missing,
   mismatch: policy.mismatch,
@@ -45,7 +45,7 @@ export interface Verdict {
 export function applyRules(facts: Facts): Verdict {
   const findings = RULE_NAMES.flatMap((rule): Finding[] => {
     const chosen = facts.policy?.rules[rule];
-    if (chosen === 'off') return [];
+    if (chosen === 'off' || rule === 'leaked-across-exec') return [];
     return (RULES[rule].check?.(facts) ?? []).map(({ fd, message, fix, severity }) => ({
       rule,
       severity: chosen ?? severity ?? RULES[rule].severity,

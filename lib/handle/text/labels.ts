@@ -7,13 +7,11 @@ import { UTF16BE, UTF16LE, UTF32BE, UTF32LE } from './wide-codecs';
 
 /**
  * A text encoding. `'auto'` reads a byte-order mark, UTF-16 without one, UTF-8, and failing those
- * Windows-1252. For reading, any label of an ASCII-compatible encoding that `TextDecoder` knows
- * will do too, such as `'shift_jis'`.
+ * Windows-1252.
  */
 export type Encoding =
   | 'utf8'
   | 'utf-8'
-  | 'ascii'
   | 'latin1'
   | 'iso-8859-1'
   | 'binary'
@@ -21,11 +19,19 @@ export type Encoding =
   | 'utf-16le'
   | 'utf16be'
   | 'utf-16be'
+  | 'windows-1252'
+  | 'auto';
+
+/**
+ * What an option takes. For reading, that is also any label of an ASCII-compatible encoding that
+ * `TextDecoder` knows, such as `'shift_jis'`. It is apart from `Encoding`, which users narrow.
+ */
+export type EncodingLabel =
+  | Encoding
+  | 'ascii'
+  | 'cp1252'
   | 'utf32le'
   | 'utf32be'
-  | 'windows-1252'
-  | 'cp1252'
-  | 'auto'
   // This keeps the others on offer in an editor.
   | (string & {});
 

@@ -3,7 +3,7 @@ import { constants } from 'node:buffer';
 import { wrongType } from '../../core/errors';
 import { requireBoolean, requireInteger, requireOneOf } from '../../core/validate';
 import type { Codec } from './codec';
-import { codecNamed, type Encoding } from './labels';
+import { codecNamed, type EncodingLabel } from './labels';
 
 /** What ends a record: a string, `''` for a blank line, `null` for nothing, or a length. */
 export type RecordSeparator = string | number | null;
@@ -11,7 +11,7 @@ export type RecordSeparator = string | number | null;
 /** How a handle turns bytes into text. */
 export interface TextOptions {
   /** Defaults to UTF-8, or to what a byte-order mark says, with a warning if that is misread. */
-  encoding?: Encoding;
+  encoding?: EncodingLabel;
   /** What becomes of bytes that are not valid: U+FFFD, or `ERR_FDMODE_ENCODING` with their line. */
   invalid?: 'replace' | 'throw';
   /** Lets LF, CRLF and CR each end a line, also between paragraphs. */
