@@ -47,17 +47,19 @@ export interface DupOptions {
 }
 
 /**
- * A new descriptor for the same open file, sharing its offset and flags. The caller closes it. A
- * `Handle` is flushed first, and so is each one that uses `to`.
+ * A new descriptor for the same open file, sharing its offset and flags. The caller closes it. With
+ * `to`, a `Handle` that writes to either number is flushed first.
  */
 export function dup(handle: HandleLike, options: DupOptions = {}): number {
   const fd = descriptorOf(handle, 'dup');
   const { to, cloexec = true } = requireOptions(options, ['to', 'cloexec']);
   requireBoolean('options.cloexec', cloexec);
   requireAdoptableDescriptors('dup');
-  stateOf(handle).flush?.();
   if (to === undefined) return checked(binding.dup(fd, -1, +cloexec), 'dup', fd);
   if (requireInteger('options.to', to, 0, INT32_MAX) !== fd) {
+    // Its earlier output must come before what is now written to `to`.
+    const source = stateOf(handle);
+    if (source.writable) source.flush?.();
     return redirecting(to, () => checked(binding.dup(fd, to, +cloexec), 'dup2', fd));
   }
   setCloexec(fd, cloexec);

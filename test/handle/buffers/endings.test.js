@@ -22,6 +22,15 @@ describe('dup', () => {
     assert.deepEqual([read(old), read(next)], ['1\n', 'header\n2\n']);
   });
 
+  it('leaves alone what a handle that it only copies has read', () => {
+    const input = Handle.open(scratchFile('ab\n'));
+    input.getc();
+    input.ungetc('X');
+    fs.closeSync(dup(input));
+    assert.equal(input.getline(), 'Xb\n');
+    input.close();
+  });
+
   it('drops what a handle had read ahead in the old file', () => {
     const input = Handle.open(scratchFile('a\nb\n'));
     input.getline();
