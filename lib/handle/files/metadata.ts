@@ -85,6 +85,11 @@ function setMode(fd: number, mode: number): void {
   if ((fs.fstatSync(fd).mode & 0o7777) !== mode) attempt(() => fs.fchmodSync(fd, mode));
 }
 
+/** Takes from `fd` the permissions that `mode` lacks. */
+export function narrowMode(fd: number, mode: number): void {
+  setMode(fd, fs.fstatSync(fd).mode & mode);
+}
+
 /** The old ACL, less whatever would let someone gain under this owner and group. */
 function aclFor({ uid, gid }: fs.Stats, old: Metadata, isPrivileged: boolean): Acl {
   let { acl } = old;

@@ -9,7 +9,7 @@ import { fileIdentity } from '../../core/kernel/identity';
 import { sleep } from '../../core/kernel/io';
 import { constants } from '../../core/mode';
 import { lockReplacement } from '../../core/with-lock';
-import { copyMetadata, copySeparateAcl, type Metadata, readMetadata } from './metadata';
+import { copyMetadata, copySeparateAcl, type Metadata, narrowMode, readMetadata } from './metadata';
 import { adviceOnRename, isInUse, requireRenamable, requireWritePermission } from './obstacles';
 import { followLinks, joinPath, splitPath } from './paths';
 
@@ -180,13 +180,15 @@ export class Replacement {
   /** Makes the file like the old one, and syncs it. Returns what could not be kept. */
   private complete(): string[] {
     const { fd, target, old } = this;
-    // Read again, so that a chmod or a file made during a long save is not undone.
+    // Read again, so that a chmod during a long save is not undone.
     const latest = (): Metadata | undefined => {
       const stat = fs.lstatSync(target, { throwIfNoEntry: false });
       return stat?.isFile() ? readMetadata(target, stat) : undefined;
     };
-    const model = unless(['ENOENT'], latest) ?? old;
-    const lost = model ? copyMetadata(fd, target, model) : [];
+    const present = unless(['ENOENT'], latest);
+    const lost = old ? copyMetadata(fd, target, present ?? old) : [];
+    // A file that was made meanwhile may be anyone's, so it can only take rights away.
+    if (!old && present) narrowMode(fd, present.mode);
     fsyncSync(fd);
     return lost;
   }

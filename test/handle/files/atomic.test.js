@@ -38,11 +38,20 @@ describe('withOutput with atomic', () => {
     );
   });
 
-  it('keeps the permissions of a file that is made meanwhile', () => {
-    const file = scratchFile();
-    const write = (out) => (fs.writeFileSync(file, 'old', { mode: 0o600 }), writeNew(out));
-    withOutput(file, write, atomic);
-    assert.deepEqual([read(file), fs.statSync(file).mode & 0o777], ['new', 0o600]);
+  it('gives no permission that was not asked for, or that a file made meanwhile lacks', () => {
+    for (const [permissions, made] of [
+      [0o644, 0o600],
+      [0o600, 0o666],
+    ]) {
+      const file = scratchFile();
+      const write = (out) => (
+        fs.writeFileSync(file, 'old'),
+        fs.chmodSync(file, made),
+        writeNew(out)
+      );
+      withOutput(file, write, { atomic: true, permissions });
+      assert.deepEqual([read(file), fs.statSync(file).mode & 0o777], ['new', 0o600]);
+    }
   });
 
   it('refuses a deleted file, and not one whose name only says so', () => {
