@@ -25,7 +25,7 @@ class Watch {
   /** The first write that failed. Its 'error' event comes too late, and a `Console` ignores it. */
   failure: Error | undefined;
 
-  private sources = 0;
+  private readonly sources = new Set<Readable>();
   /**
    * A pipeline from an iterable pipes nothing, but listens for 'finish' before it writes: twice if
    * it is to end the stream. `Writable.toWeb` listens once, and stays when its work is done.
@@ -40,9 +40,9 @@ class Watch {
     stream.on('removeListener', (event) => {
       if (event === 'finish' && this.newListeners > 0) this.newListeners--;
     });
-    stream.on('pipe', () => this.sources++);
-    stream.on('unpipe', () => {
-      this.sources--;
+    stream.on('pipe', (source) => this.sources.add(source));
+    stream.on('unpipe', (source) => {
+      this.sources.delete(source);
       this.newListeners = 0;
       this.isToBeEnded = false;
     });
@@ -54,7 +54,8 @@ class Watch {
     if (stream.destroyed) return false;
     if (stream.writableLength > 0) return true;
     if (stream.writableEnded) return false;
-    if (this.sources > 0) return true;
+    // A source that has failed stays piped.
+    if (this.sources.size > 0) return [...this.sources].some(({ destroyed }) => !destroyed);
     return (this.isToBeEnded || this.newListeners > 0) && stream.listenerCount('finish') > 0;
   }
 

@@ -103,6 +103,15 @@ describe('an atomic save through a stream', () => {
           await new Blob([part]).stream().pipeTo(Writable.toWeb(stream), { preventClose: true });
       },
     ],
+    [
+      'a pipe whose source fails, and a default',
+      async (out) => {
+        const missing = fs.createReadStream(scratchFile());
+        missing.pipe(out.toWritable(), { end: false });
+        await once(missing, 'error');
+        out.print('new');
+      },
+    ],
     ['end()', (out) => out.toWritable().end('new')],
     ['end() with nothing', (out) => out.toWritable().end(), ''],
     ['a Console', (out) => new Console(out.toWritable()).log('new'), 'new\n'],
