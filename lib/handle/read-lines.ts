@@ -166,16 +166,9 @@ function linesOfHandle(handle: Handle, options: TextOptions, signal?: AbortSigna
     wantsMore: (size) => lines.holdsInput || own.wantsMore(size),
   };
   const chunks = channelChunks(() => channelOf(handle), readOnce);
-  const counted: ChunkSource = {
-    next: () => chunks.next(),
-    finish(unread) {
-      channel.reader.lineNumber += lines.reader.lineNumber - firstNumber;
-      return chunks.finish(unread);
-    },
-  };
-  const lines = new LineIterator(registered(counted, openReader), settings, channel.origin, signal);
-  const firstNumber = channel.reader.lineNumber;
-  lines.reader.lineNumber = firstNumber;
+  const lines = new LineIterator(registered(chunks, openReader), settings, channel.origin, signal);
+  // For the line that an error names.
+  lines.reader.lineNumber = channel.reader.lineNumber;
   return [lines, openReader];
 }
 
