@@ -114,6 +114,8 @@ const scratch = new Float64Array(Fact.count);
 
 /** gVisor marks a Unix listener only in /proc, with `__SO_ACCEPTCON` as its flags. */
 function isListedAsListening(fd: number): boolean {
+  // Linux itself has told the truth, and differs in counting the queue of an unconnected socket.
+  if (process.platform !== 'linux' || binding.queuedBytes(fd) >= 0) return false;
   const row = new RegExp(`^\\w+: \\w+ \\w+ 00010000 \\w+ \\w+ +${cachedStat(fd).ino} `, 'm');
   return row.test(readProc(0, 'net/unix'));
 }
@@ -138,7 +140,7 @@ export function describeSocket(fd: number): SocketInfo {
   };
   const mayListen =
     family === 'unix' && socket.type !== 'dgram' && socket.local && !socket.connected;
-  if (mayListen) socket.listening ||= process.platform === 'linux' && isListedAsListening(fd);
+  if (mayListen) socket.listening ||= isListedAsListening(fd);
   return socket;
 }
 
