@@ -2,8 +2,9 @@
 import { binding } from '../core/addon/binding';
 import { codeOf } from '../core/errors';
 import { isSameProgram } from './follow/programs';
+import { once } from './gather/once';
 import { readCommand, readProgram, readStatus } from './gather/process-files';
-import { runSameProgram, withDescendants } from './gather/process-tree';
+import { masterOf, runSameProgram, withDescendants } from './gather/process-tree';
 import type { ProcessDescriptor } from './model/listed';
 import type { Facts } from './rules/rule';
 import { readTable, type Table } from './table';
@@ -14,18 +15,22 @@ export function isWorkerOf(pid: number, other: number): boolean {
   return readStatus(pid)?.forkedWithoutExec || isSameProgram(readProgram(other), readProgram(pid));
 }
 
+function readIfAllowed(pid: number): Table | undefined {
+  try {
+    return readTable({ pid }, false);
+  } catch (error) {
+    if (codeOf(error) === 'ESRCH' || codeOf(error) === 'EACCES') return undefined;
+    throw error;
+  }
+}
+
 /** Those of the descriptors that are the same open file in `child`, which was not told of them. */
 function survivorsIn(child: number, { source }: Table, fds: number[]): number[] {
   const shared = fds.filter((fd) => binding.compareDescriptions(source, fd, child, fd) === 0);
-  if (shared.length === 0) return [];
-  try {
-    const { rows, origins } = readTable({ pid: child }, false);
-    const unannounced = rows.filter((row) => !origins.announcements.evidenceFor(row));
-    return unannounced.map(({ fd }) => fd).filter((fd) => shared.includes(fd));
-  } catch (error) {
-    if (codeOf(error) === 'ESRCH' || codeOf(error) === 'EACCES') return [];
-    throw error;
-  }
+  const table = shared.length > 0 ? readIfAllowed(child) : undefined;
+  if (!table) return [];
+  const unannounced = table.rows.filter((row) => !table.origins.announcements.evidenceFor(row));
+  return unannounced.map(({ fd }) => fd).filter((fd) => shared.includes(fd));
 }
 
 function findPassedOn(table: Table, descriptors: ProcessDescriptor[]): Facts['passedOn'] {
@@ -45,16 +50,28 @@ function findPassedOn(table: Table, descriptors: ProcessDescriptor[]): Facts['pa
   return passedOn;
 }
 
+/** Returns a function that tells whether a worker's master is known to have inherited a descriptor. */
+function inheritedByMaster(pid: number): Facts['wasPassedToMaster'] {
+  const readMaster = once(() => readIfAllowed(masterOf(pid, isWorkerOf)));
+  return ({ fd, dev, ino }) => {
+    const master = readMaster();
+    if (!master || master.pid === pid) return false;
+    const row = master.rows.find((row) => row.fd === fd && row.dev === dev && row.ino === ino);
+    return row !== undefined && master.origins.of(row).origin === 'inherited';
+  };
+}
+
 export function readRelatives(
   table: Table,
   descriptors: ProcessDescriptor[],
-): Pick<Facts, 'isWorker' | 'passedOn'> {
+): Pick<Facts, 'isWorker' | 'wasPassedToMaster' | 'passedOn'> {
   const { source, pid, parent } = table;
   // A parent that has just exited cannot be compared, and so shows no exec either.
   const isOrphanedFork =
     readStatus(source)?.forkedWithoutExec === true && runSameProgram(source, parent) === undefined;
   return {
     isWorker: isOrphanedFork || isWorkerOf(source || pid, parent),
+    wasPassedToMaster: inheritedByMaster(pid),
     passedOn: findPassedOn(table, descriptors),
   };
 }

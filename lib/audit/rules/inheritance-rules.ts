@@ -38,7 +38,7 @@ function blameStray(descriptor: ProcessDescriptor, facts: Facts): Blame {
 /** What a worker shares with its master, the master may have opened. */
 function blameInherited(descriptor: ProcessDescriptor, facts: Facts): Blame {
   if (descriptor.origin !== 'inherited') return undefined;
-  return facts.isWorker ? 'possible' : 'proven';
+  return facts.isWorker && !facts.wasPassedToMaster(descriptor) ? 'possible' : 'proven';
 }
 
 function blameLock(descriptor: ProcessDescriptor, facts: Facts): Blame {

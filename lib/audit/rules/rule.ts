@@ -25,6 +25,8 @@ export interface Facts extends ProcessFacts {
   entryFor(candidate: Candidate): Entry | undefined;
   /** Whether its parent is the same program, by `fork` alone or executed again. */
   isWorker: boolean;
+  /** Of a worker's descriptor, whether its master is known to have inherited it. */
+  wasPassedToMaster(descriptor: ProcessDescriptor): boolean;
   /** For a descriptor that another program has got from it, that program. */
   passedOn: Map<number, { pid: number; command: string }>;
   jobserver: [number, number] | undefined;

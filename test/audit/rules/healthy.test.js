@@ -113,4 +113,9 @@ describe('a worker', () => {
     const perl = 'opendir D, "."; if (fork) { wait; exit }';
     assert.deepEqual(await briefOf({ perl }), ['info inherited-directory 3']);
   });
+
+  it('gets the error for a directory that its master was leaked', async () => {
+    const options = { fds: ['7=open::/'], parent: 'stay', perl: 'if (fork) { wait; exit }' };
+    assert.deepEqual(await briefOf(options), ['error inherited-directory 7', NOTE]);
+  });
 });
