@@ -17,7 +17,7 @@ import { detailsOf } from './gather/other-process';
 import { findLiveThread, readProgram } from './gather/process-files';
 import { withDescendants } from './gather/process-tree';
 import { type TraceListener, Tracees } from './gather/ptrace';
-import { fileOf, type FollowEvent, type Survivor } from './model/follow';
+import { fileOf, type FollowEvent, hasReader, type Survivor } from './model/follow';
 import { inheritedBy } from './origin/provenance';
 import type { CheckedPolicy } from './policy/check';
 import { otherEndQuestions } from './policy-candidates';
@@ -58,7 +58,7 @@ export class Follower {
   /** Starts a command, as `startTraced` does. */
   start(words: string): number {
     for (const stdio of [inspect(0), inspect(1)]) {
-      if (stdio.kind === 'pipe' || stdio.kind === 'socket') this.#callersStdio.add(fileOf(stdio));
+      if (hasReader(stdio)) this.#callersStdio.add(fileOf(stdio));
     }
     const pid = startTraced(this.tracees, words);
     const caller = { pid: process.ppid, program: readProgram(process.ppid) };
@@ -83,7 +83,12 @@ export class Follower {
   /** Ends the recording. What is traced must still be served until this process exits. */
   stopRecording(): void {
     this.#isRecording = false;
-    this.listener.record({ type: 'end', time: now() });
+    const held: Record<number, string[]> = {};
+    for (const pid of this.#parents.keys()) {
+      const rows = readBeyondStdio(findLiveThread(pid) ?? pid, Parts.stat | Parts.flagsAndOffset);
+      if (rows) held[pid] = rows.map(fileOf);
+    }
+    this.listener.record({ type: 'end', time: now(), held });
   }
 
   #attachTo(pid: number): boolean {

@@ -22,4 +22,4 @@ export type * from './model/holder';
 export { PeerFinder } from './peers';
 export { Follower } from './follow';
 export { Judge } from './follow/judge';
-export { type Crossing, type FollowVerdict, HOWS } from './model/follow';
+export { type Crossing, type FollowVerdict, hasReader, HOWS } from './model/follow';

@@ -1,5 +1,6 @@
 /** What the signals that reach `follow` mean, so that it keeps out of its command's way. */
 import { constants } from 'node:os';
+import { readProc } from '../core/kernel/procfs';
 
 const ENDING = ['SIGINT', 'SIGTERM'] as const;
 /** A supervisor sends these to the process that it started, and means them for the command. */
@@ -10,6 +11,13 @@ const SUSPENDING = ['SIGTSTP', 'SIGTTIN', 'SIGTTOU'] as const;
 const SAME_MOMENT_MS = 100;
 /** How long the command gets to act on a signal to its job. */
 const GRACE_MS = 1000;
+
+/** Whether this process's group has its terminal, where a shell waits to continue the whole job. */
+function isInForeground(): boolean {
+  const stat = readProc(0, 'stat');
+  const [, , group, , , foregroundGroup] = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
+  return group === foregroundGroup;
+}
 
 export class SignalRelay {
   /** The command's pid while it runs. With `--pid` there is none. */
@@ -41,6 +49,8 @@ export class SignalRelay {
   signalled(pid: number, signal: number): void {
     if (pid !== this.command || this.#relayed.delete(signal)) return;
     this.#lastDelivered.set(signal, performance.now());
+    // A program that reads keys raw takes Ctrl-Z itself, and may then stop only its own process.
+    if (signal === constants.signals.SIGTSTP && isInForeground()) this.#askedToSuspend('SIGTSTP');
   }
 
   /** A shell ends its loop or script at Ctrl-C only if its own child dies of that signal too. */

@@ -3,6 +3,7 @@ import fs = require('node:fs');
 import { devNull } from 'node:os';
 import {
   describeFully,
+  hasReader,
   type ProcessDescriptor,
   readTable,
   requireOrigins,
@@ -52,7 +53,7 @@ function letGoOf(passed: Set<ProcessDescriptor>): void {
   for (const { fd, kind, evidence } of passed) {
     if (evidence === 'ipc-channel') process.disconnect?.();
     else if (fd > 2) binding.close(fd);
-    else if (fd < 2 && (kind === 'pipe' || kind === 'socket')) {
+    else if (fd < 2 && hasReader({ kind })) {
       const nothing = fs.openSync(devNull, 'r+');
       dup(nothing, { to: fd });
       fs.closeSync(nothing);

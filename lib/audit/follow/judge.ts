@@ -52,7 +52,8 @@ export class Judge {
     if (type === 'fork') this.#fork(event.pid, event.parent, event.inheritable, time);
     if (type === 'exec') this.#exec(event, time);
     if (type === 'exit') this.#exit(event.pid, time);
-    if (type === 'end') for (const pid of this.#processes.keys()) this.#exit(pid, Infinity);
+    if (type !== 'end') return;
+    for (const pid of this.#processes.keys()) this.#exit(pid, Infinity, event.held?.[pid]);
   }
 
   /** Call it after the `end` event. */
@@ -81,15 +82,18 @@ export class Judge {
     this.#processes.set(pid, { source: parent.source, since, atBirth, leaked: new Map(stillHeld) });
   }
 
-  #exit(pid: number, time: number): void {
+  /** `held` has the files that it still holds, where that is known. */
+  #exit(pid: number, time: number, held?: string[]): void {
     const { source, since, leaked } = this.#processes.get(pid)!;
     this.#processes.delete(pid);
     const command = this.#command!;
     if (pid === command.pid) command.exitedAt ??= time;
     const outlives = time - Math.max(since, command.exitedAt ?? Infinity) > OUTLIVES_AFTER_MS;
-    for (const { leak } of leaked.values()) {
+    for (const { file, leak } of leaked.values()) {
       leak.wasKept = true;
-      if (outlives) leak.receivers.set(nameOf(source.program), true);
+      // A careful daemon closes what it was left.
+      if (outlives && (held?.includes(file) ?? true))
+        leak.receivers.set(nameOf(source.program), true);
     }
   }
 

@@ -25,6 +25,7 @@ function hasPtraceCapability(ownStatus: string): boolean {
 }
 
 function whyRefused(thread: number, isOwnChild: boolean): string {
+  if (thread === process.pid) return "that is fdmode's own pid. Give the daemon's";
   const own = readProc(0, 'status');
   const status = readProc(thread, 'status');
   const tracer = Number(statusField(status, 'TracerPid'));

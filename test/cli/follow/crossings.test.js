@@ -249,6 +249,14 @@ describe('fdmode follow', () => {
       });
     }
 
+    it('a copy of stdout that a daemon closes', () => {
+      const daemon = `perl -MPOSIX -e 'POSIX::close(3); open F, ">closed"; sleep 3' &`;
+      const code = `exec 3>&1 >/dev/null 2>&1; ${daemon} until [ -e closed ]; do :; done`;
+      assert.deepEqual(severitiesOf(bash(code, { stdio: ['ignore', 'pipe', 'ignore'] })), [
+        '3 info',
+      ]);
+    });
+
     it('no file that was merely opened again', () => {
       const report = bash('exec 7</dev/null; /bin/true', { fds: ['0=open::/dev/null'] });
       assert.deepEqual(severitiesOf(report), ['7 error']);

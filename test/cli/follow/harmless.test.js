@@ -69,6 +69,13 @@ describe('what fdmode follow follows', () => {
       assert.equal(await text(child.stdout), '');
     });
 
+    it('to end a FIFO on its stdout by closing it', () => {
+      // It goes on only once the reader has met the end.
+      const command = `sh -c 'exec >&-; until [ -e ended ]; do sleep 0.05; done'`;
+      const line = `mkfifo fifo; (cat fifo; : >ended) & ${NODE} ${CLI} follow -- ${command} >fifo`;
+      assert.equal(shell(line, { timeout: 30_000 }).status, 0);
+    });
+
     it('the signals that a supervisor sends to fdmode, and those to its job only once', async () => {
       const code =
         '$| = 1; $SIG{$_} = sub { print "@_\\n" } for qw(HUP QUIT USR1 USR2); print "$$\\n"; 1 while !defined sysread STDIN, $_, 1';
@@ -160,6 +167,9 @@ describe('what fdmode follow follows', () => {
         await type('text\n', /got text/);
         await type('\x03', /Followed 1 exec[^]*prompt> /);
         await type('echo "status $?"\n', /status 130/);
+        const stopsItself = `perl -e 'kill TSTP => $$; print uc "resumed"'`;
+        await type(`${NODE} ${CLI} follow ${stopsItself}\n`, /Stopped[^]*prompt> /);
+        await type('fg\n', /RESUMED[^]*Followed 1 exec[^]*prompt> /);
         await type(`for n in 1 2; do ${NODE} ${CLI} follow ./editor; done\n`, /ready/);
         await type('\x03', /Followed 1 exec[^]*prompt> /);
       } finally {
