@@ -79,6 +79,9 @@ describe('an atomic save whose fn returns too soon', () => {
 });
 
 describe('an atomic save through a stream', () => {
+  // In Node 20.0, a pipeline from an array waits for ever if it is not to end its stream.
+  const iterable = (...parts) => (process.version === 'v20.0.0' ? Readable.from(parts) : parts);
+
   for (const [name, fn, content = 'new'] of [
     ['a pipeline', (out) => pipeline(source(), out.toWritable())],
     [
@@ -90,8 +93,15 @@ describe('an atomic save through a stream', () => {
     [
       'pipelines of each kind that do not end it',
       async (out) => {
-        const stream = out.toWritable();
-        for (const part of [['n'], Readable.from(['e']), Readable.from([]), [], ['w']])
+        // Node leaves listeners behind for each pipeline from a stream.
+        const stream = out.toWritable().setMaxListeners(0);
+        for (const part of [
+          iterable('n'),
+          Readable.from(['e']),
+          Readable.from([]),
+          iterable(),
+          iterable('w'),
+        ])
           await pipeline(part, stream, { end: false });
       },
     ],
