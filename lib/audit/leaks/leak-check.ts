@@ -5,6 +5,7 @@ import { nodeBinding } from '../../trace/hooks/node-bindings';
 import { Tracer } from '../../trace/tracer';
 import type { ListedDescriptor } from '../model/listed';
 import { DirectoryHandles } from './directory-handles';
+import { watchEarlierOpens } from './earlier-opens';
 import { type Leak, leakError } from './leak';
 import { findPooled } from './pooled';
 import { activeRequests, settle } from './settling';
@@ -36,6 +37,7 @@ const isWorker = ({ opening }: Traced<ListedDescriptor>): boolean =>
 export class LeakCheck {
   private readonly before: ListedDescriptor[];
   private readonly earlierRequests: WeakSet<object>;
+  private readonly isEarlierOpen: (row: ListedDescriptor) => boolean;
   private readonly tracer: Tracer;
   private readonly since: number;
   private readonly deferredBefore: number;
@@ -49,7 +51,9 @@ export class LeakCheck {
     this.tracer.beginCheck();
     this.since = this.tracer.ledger.serial;
     this.deferredBefore = this.tracer.ledger.deferred;
-    this.earlierRequests = new WeakSet(activeRequests(this.tracer.ledger));
+    const requests = activeRequests(this.tracer.ledger);
+    this.earlierRequests = new WeakSet(requests);
+    this.isEarlierOpen = watchEarlierOpens(requests);
     this.directories = new DirectoryHandles(this.tracer.builtins.asyncHooks);
   }
 
@@ -110,7 +114,7 @@ export class LeakCheck {
     { traced, untraced }: Attribution<ListedDescriptor>,
     fresh: ReadonlySet<ListedDescriptor>,
   ): ListedDescriptor[] {
-    const opened = untraced.filter(({ origin }) => origin === 'opened');
+    const opened = untraced.filter((row) => row.origin === 'opened' && !this.isEarlierOpen(row));
     const cannotTrace = nodeBinding('fs') === undefined;
     if (isMainThread || cannotTrace) return opened.filter((row) => fresh.has(row));
     const unseen = this.directories.open.size - traced.filter(isOpenedDirectory).length;

@@ -1,9 +1,11 @@
 const assert = require('node:assert/strict');
+const { execFileSync } = require('node:child_process');
 const fs = require('node:fs');
 const { once } = require('node:events');
 const http = require('node:http');
 const https = require('node:https');
 const net = require('node:net');
+const { promisify } = require('node:util');
 const { dup, setAppend } = require('fdmode');
 const { assertNoLeaks, diff, list, trackLeaks } = require('fdmode/audit');
 const { leaksOf, withSetting } = require('../../support/leak-cases');
@@ -379,6 +381,28 @@ describe('the options of a leak check', () => {
 });
 
 describe('trackLeaks', () => {
+  for (const [form, open, close] of [
+    ['callback', promisify(fs.open), fs.closeSync],
+    ['promise', fs.promises.open, (handle) => handle.close()],
+  ]) {
+    it(`blames only its own open when an earlier one ends meanwhile, in the ${form} form`, async () => {
+      const fifo = scratchFile();
+      execFileSync('mkfifo', [fifo]);
+      // A FIFO's open waits for the other end, so it ends during the check.
+      const earlier = open(fifo, 'r');
+      const { check } = trackLeaks();
+      const writer = fs.openSync(fifo, 'w');
+      const reader = await earlier;
+      const { leaks } = await check().catch((error) => error);
+      fs.closeSync(writer);
+      await close(reader);
+      assert.deepEqual(
+        leaks.map(({ fd }) => fd),
+        [writer],
+      );
+    });
+  }
+
   it('judges what was opened since, and refuses a second check', async () => {
     const earlier = fs.openSync('/dev/zero');
     const { check } = trackLeaks({ settleMs: 0 });
