@@ -31,7 +31,7 @@ function isCertainlyNew({ row, opening }: Traced<ListedDescriptor>): boolean {
 const isOpenedDirectory = ({ opening }: Traced<ListedDescriptor>): boolean =>
   'hold' in opening && opening.hold.type === 'directory';
 
-const isWorker = ({ opening }: Traced<ListedDescriptor>): boolean =>
+const isWorker = ({ opening }: Pick<Traced<ListedDescriptor>, 'opening'>): boolean =>
   'hold' in opening && opening.hold.type === 'worker';
 
 export class LeakCheck {
@@ -64,8 +64,10 @@ export class LeakCheck {
 
   finishNow(): void {
     try {
-      // A worker that was made in this turn is still starting, and may not have its loop yet.
-      this.refuse(this.findLeaks((entry) => !isWorker(entry)));
+      const isWorkerStarting = [...this.tracer.ledger.owners].some(
+        (opening) => opening.serial > this.since && isWorker({ opening }),
+      );
+      this.refuse(this.findLeaks(isWorkerStarting));
     } finally {
       this.abandon();
     }
@@ -87,7 +89,8 @@ export class LeakCheck {
     this.tracer.release();
   }
 
-  private findLeaks(canJudge: (entry: Traced<ListedDescriptor>) => boolean = () => true): Leak[] {
+  /** A worker that is starting may not have its loop yet, and reads files of its own, unseen. */
+  private findLeaks(isWorkerStarting = false): Leak[] {
     const rows = this.settings.list().filter(({ origin }) => origin !== 'stdio');
     const fresh = new Set(this.settings.openedBetween(this.before, rows));
     const found = attribute(this.tracer.ledger, rows, this.since, fresh);
@@ -100,11 +103,11 @@ export class LeakCheck {
     };
 
     const traced = found.traced
-      .filter(canJudge)
+      .filter((entry) => !(isWorkerStarting && isWorker(entry)))
       .filter((entry) => fresh.has(entry.row) || isCertainlyNew(entry))
       .map(({ row, opening }) => toLeak(row, opening.site?.read()?.stack ?? null));
-    const untraced = this.ownUntraced(found, fresh).map((row) => toLeak(row, null));
-    return [...traced, ...untraced]
+    const untraced = isWorkerStarting ? [] : this.ownUntraced(found, fresh);
+    return [...traced, ...untraced.map((row) => toLeak(row, null))]
       .filter((leak) => !this.settings.isIgnored(leak))
       .sort((a, b) => a.fd - b.fd);
   }

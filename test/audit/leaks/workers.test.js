@@ -61,6 +61,22 @@ describe('a leak check on workers', () => {
     assert.match(warnings.join(), /could not judge/);
   });
 
+  it('does not blame a sync function for what a starting one has open', async () => {
+    await startWorker();
+    const workerData = new Int32Array(new SharedArrayBuffer(4));
+    const code = `const { workerData } = require('node:worker_threads');
+      require('node:fs').openSync('/dev/zero');
+      Atomics.store(workerData, 0, 1);
+      Atomics.notify(workerData, 0);
+      ${FOR_EVER}`;
+    function start() {
+      workers.push(new Worker(code, { eval: true, workerData }));
+      assert.notEqual(Atomics.wait(workerData, 0, 0, 30_000), 'timed-out');
+    }
+    const [, warnings] = await withWarnings(() => assertNoLeaks(start));
+    assert.match(warnings.join(), /could not judge/);
+  });
+
   it("passes Node's own thread for module hooks", () => {
     const outcome = inChild(({ require, audit }) =>
       audit.assertNoLeaks(async () => {
