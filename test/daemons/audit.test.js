@@ -83,7 +83,13 @@ const MORE_TESTS = {
         daemon.output(psql("select 1 from pg_stat_activity where wait_event = 'PgSleep'")),
       );
       assertPasses(daemon);
-      assert.equal(daemon.read('policy.json').match(/\/data\//g).length, 1);
+      // Learning may also meet a file that a new backend reads for a moment, such as PG_VERSION.
+      const { allow } = JSON.parse(daemon.read('policy.json'));
+      const series = allow.filter(({ numbered, mode }) => numbered && mode === 'rdwr');
+      assert.deepEqual(
+        series.map(({ path }) => path).filter((path) => path.includes('/data/')),
+        [daemon.path('data/*/**/#*')],
+      );
     });
 
     it('refuses a key in its data directory, however that is opened', async () => {
