@@ -124,11 +124,12 @@ export function readProgram(pid: number): Program {
 }
 
 export function readDescriptorLimit(pid: Pid): number | undefined {
-  const limit =
-    pid === 0
-      ? binding.descriptorLimit()
-      : Number(/^Max open files +(\d+)/m.exec(readProc(pid, 'limits'))?.[1]);
-  return limit > 0 ? limit : undefined;
+  if (pid === 0) {
+    const limit = binding.descriptorLimit();
+    return limit > 0 ? limit : undefined;
+  }
+  const digits = /^Max open files +(\d+)/m.exec(readProc(pid, 'limits'))?.[1];
+  return digits === undefined ? undefined : Number(digits);
 }
 
 /** Such as `mnt` or `net`. A namespace that cannot be seen counts as another. */

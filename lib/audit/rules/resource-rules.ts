@@ -87,10 +87,16 @@ export const nearLimit: Rule = {
   when: 'More than 80% of the descriptor limit is in use',
   check({ descriptors, pid, process: { limit } }) {
     if (limit === null || descriptors.length <= limit * 0.8) return [];
+    // No leak gets past the limit, so this one was lowered afterwards.
+    if (descriptors.length > limit * 2) {
+      const message = `The limit was lowered to ${limit} with ${descriptors.length} descriptors open, as a sandbox does so that no more can be opened`;
+      const fix = 'If that is not meant, remove what lowers it';
+      return [{ fd: null, message, fix, severity: 'info' }];
+    }
     const message =
       `${descriptors.length} of at most ${limit} descriptors are open; at the limit, open and ` +
       `accept fail with EMFILE. The commonest: ${describeCommonest(descriptors)}`;
-    const fix = `Look for a leak with "fdmode watch --pid ${pid}", or start the process after "ulimit -n ${limit * 2}"`;
+    const fix = `Look for a leak with "fdmode watch --pid ${pid}", or start the process after "ulimit -n ${Math.max(limit, descriptors.length) * 2}"`;
     return [{ fd: null, message, fix }];
   },
 };

@@ -177,6 +177,20 @@ describe('rules', () => {
     assert.match(loud[0].message, /161 of at most 200.*commonest: 1\d\d of \/.*leak, /);
   });
 
+  it('only notes a limit that was lowered far below what is open, as in a sandbox', async () => {
+    const { pid } = await startHolder({ perl: 'open $f[$_], "/dev/null" for 1..17' });
+    function underLimit(limit) {
+      assert.equal(run(['prlimit', `--pid=${pid}`, `--nofile=${limit}`]).status, 0);
+      const report = audit({ pid });
+      return [report.process.limit, ...brief(report.findings)];
+    }
+    assert.deepEqual([19, 1, 0].map(underLimit), [
+      [19, 'warning near-limit null'],
+      [1, 'info near-limit null'],
+      [0, 'info near-limit null'],
+    ]);
+  });
+
   it("sees through the real make's jobserver", () => {
     const cwd = scratchDirectory();
     const script = `console.log(require('${require.resolve('fdmode/audit')}').audit().findings.map((f) => f.rule).join())`;
