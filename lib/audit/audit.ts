@@ -1,5 +1,6 @@
 import { fdmodeError } from '../core/errors';
 import { requireBoolean, requireOptions } from '../core/validate';
+import { requireRunning } from './gather/access';
 import { once } from './gather/once';
 import { readProcessFacts } from './gather/process-facts';
 import { readProcessInfo } from './gather/process-tree';
@@ -71,6 +72,8 @@ export function judge(
     jobserver: origins.announcements.jobserver,
     misaddressed: origins.announcements.misaddressed,
   });
+  // What was read after its exit is empty, so that a worker, for one, would pass for no worker.
+  if (source !== 0) requireRunning(pid);
   const complete = !policy || unjudged.length === 0;
   return { report: { ok, complete, pid, process: info, descriptors, findings }, unjudged };
 }

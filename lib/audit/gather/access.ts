@@ -58,6 +58,10 @@ export function absenceError(pid: number): Error {
   return namedError('EACCES', 'scandir', { pid, path: procPath(pid, 'fd') }, advice);
 }
 
+export function requireRunning(pid: number): void {
+  if (!findLiveThread(pid)) throw absenceError(pid);
+}
+
 export function scanError(pid: number, errno: number): Error {
   const code = errnoName(errno);
   if (code === 'ENOENT' || code === 'ESRCH' || !findLiveThread(pid)) return absenceError(pid);

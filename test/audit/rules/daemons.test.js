@@ -4,6 +4,7 @@ const fs = require('node:fs');
 const net = require('node:net');
 const { setTimeout } = require('node:timers/promises');
 const { audit, list } = require('fdmode/audit');
+const { loadInternal } = require('../../../scripts/compile-options');
 const { skip, unshare } = require('../../support/namespace');
 const { scratchDirectory } = require('../../support/scratch');
 const {
@@ -81,6 +82,17 @@ describe('honest verdicts', () => {
     );
     assert.throws(() => origins({ parent: pid }), /its own parent/);
     assert.throws(() => origins({ parent: 2 ** 30 }), { code: 'ESRCH' });
+  });
+
+  it('gives none on a process that exits between the scan and the rules', async () => {
+    const { readTable, describeFully, judge } = loadInternal('audit/for-command');
+    const { pid, child } = await startHolder({ fds: ['3=tcp'] });
+    const table = readTable({ pid }, true);
+    const descriptors = describeFully(table);
+    assert.equal(judge(table, descriptors, {}).report.process.ppid, process.pid);
+    child.kill('SIGKILL');
+    await once(child, 'exit');
+    assert.throws(() => judge(table, descriptors, {}), { code: 'ESRCH' });
   });
 
   it('describes the process, with its command as text', async () => {
