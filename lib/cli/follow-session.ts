@@ -66,8 +66,8 @@ export class FollowSession {
   }
 
   /** Call it last, with the status that this process is about to exit with. */
-  dieIfInterrupted(status: number): void {
-    this.#signals?.dieIfInterrupted(status);
+  async dieIfInterrupted(status: number): Promise<void> {
+    await this.#signals?.dieIfInterrupted(status);
   }
 
   readonly serve = (): void => {

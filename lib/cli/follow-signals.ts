@@ -54,8 +54,11 @@ export class SignalRelay {
   }
 
   /** A shell ends its loop or script at Ctrl-C only if its own child dies of that signal too. */
-  dieIfInterrupted(status: number): void {
-    if (!this.#gotInterrupt || status !== 128 + constants.signals.SIGINT) return;
+  async dieIfInterrupted(status: number): Promise<void> {
+    if (status !== 128 + constants.signals.SIGINT) return;
+    // The command's death can be seen before this process's own listener has run.
+    if (!this.#gotInterrupt) await new Promise((resolve) => setTimeout(resolve, SAME_MOMENT_MS));
+    if (!this.#gotInterrupt) return;
     process.removeAllListeners('SIGINT');
     process.kill(process.pid, 'SIGINT');
   }

@@ -95,7 +95,7 @@ async function follow(args: Arguments): Promise<number> {
   const report = { ok, complete, status, execs, findings, crossings };
   writeReport(output, renderFollowReport(report, args.has('json')), session.serve);
   if (!ok) return ExitStatus.negative;
-  if (status !== null) session.dieIfInterrupted(status);
+  if (status !== null) await session.dieIfInterrupted(status);
   return status ?? ExitStatus.fine;
 }
 
