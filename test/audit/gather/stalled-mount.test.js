@@ -22,7 +22,8 @@ describe('with files open on a mount whose server has stopped', () => {
       : <mount/file
       exec 6<'mount/named (deleted)' 7<>mount/file 8<mount 9<>mount/fifo
       cd mount
-      sleep 100 & holder=$!
+      # bash looks at the working directory before its exec, so that needs the server.
+      sleep 100 & holder=$!; await grep -q sleep /proc/$holder/comm
       # A read that never ends holds the lock on the offset that 7 shares.
       cat <&7 & await grep -q '^0 0x0 ' /proc/$!/syscall
       cd ..
