@@ -7,6 +7,7 @@ import {
   worstFirst,
 } from '../audit/for-command';
 import { printable } from '../core/escape';
+import { groupBy } from '../core/group-by';
 import type { Arguments } from './command';
 import type { Outcomes } from './each-process';
 import {
@@ -31,13 +32,7 @@ const counted = (count: number, one: string, many: string): string =>
   `${count} ${count === 1 ? one : many}`;
 
 function partition<Item>(items: Item[], keyOf: (item: Item) => unknown): Item[][] {
-  const parts = new Map<unknown, Item[]>();
-  for (const item of items) {
-    const key = keyOf(item);
-    if (!parts.has(key)) parts.set(key, []);
-    parts.get(key)!.push(item);
-  }
-  return [...parts.values()];
+  return [...groupBy(items, keyOf).values()];
 }
 
 /** Files that are many, and have only their directory in common. */

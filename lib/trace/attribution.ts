@@ -4,6 +4,7 @@ import { readFdinfo } from '../core/kernel/procfs';
 import type { Kind } from '../core/kernel/stat';
 import type { Mode } from '../core/mode';
 import { printable } from '../core/escape';
+import { groupBy } from '../core/group-by';
 import type { FileId, Ledger, NumberOpening, OwnerOpening } from './ledger';
 
 interface TableRow extends Partial<FileId> {
@@ -27,20 +28,6 @@ export interface Attribution<Row> {
 }
 
 const keyOf = ({ dev, ino }: Partial<FileId>): string => `${dev}:${ino}`;
-
-function groupBy<Row>(
-  rows: Iterable<Row>,
-  key: (row: Row) => string | undefined,
-): Map<string, Row[]> {
-  const groups = new Map<string, Row[]>();
-  for (const row of rows) {
-    const name = key(row);
-    if (name === undefined) continue;
-    if (!groups.has(name)) groups.set(name, []);
-    groups.get(name)!.push(row);
-  }
-  return groups;
-}
 
 /** All of a thread's watchers share one descriptor: its loop's inotify, or else its poller. */
 function carrierOfWatches<Row extends TableRow>(rows: readonly Row[]): Row | undefined {
@@ -94,10 +81,10 @@ export function attribute<Row extends TableRow>(
 
   const freshFirst = (some: Row[]): Row[] =>
     some.sort((a, b) => Number(fresh.has(b)) - Number(fresh.has(a)));
-  const directories = groupBy(freshFirst([...free.values()]), (row) =>
-    row.kind === 'directory' ? keyOf(row) : undefined,
-  );
-  const loopParts = [...groupBy(free.values(), loopPartOf).values()].map((alike) =>
+  const freeDirectories = [...free.values()].filter(({ kind }) => kind === 'directory');
+  const directories = groupBy(freshFirst(freeDirectories), keyOf);
+  const freeLoopParts = [...free.values()].filter(loopPartOf);
+  const loopParts = [...groupBy(freeLoopParts, loopPartOf).values()].map((alike) =>
     freshFirst(alike.slice(STARTUP_LOOPS).reverse()),
   );
   let carrier: Row | undefined;

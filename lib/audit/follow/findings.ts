@@ -1,4 +1,5 @@
 /** Puts leaks, and what could not be seen, into words. */
+import { groupBy } from '../../core/group-by';
 import { type FollowFinding, hasReader } from '../model/follow';
 import { type Severity, worstFirst } from '../model/report';
 import type { CheckedPolicy } from '../policy/check';
@@ -93,12 +94,7 @@ function leakFinding(leak: Leak): FollowFinding {
 
 /** A JVM, for one, leaves all its files to a helper that closes them. One note says that. */
 function launcherNotes(leaks: Leak[]): FollowFinding[] {
-  const routes = new Map<string, Leak[]>();
-  for (const leak of leaks) {
-    const route = `${sourceOf(leak)}\0${receiversOf(leak)}`;
-    if (!routes.has(route)) routes.set(route, []);
-    routes.get(route)!.push(leak);
-  }
+  const routes = groupBy(leaks, (leak) => `${sourceOf(leak)}\0${receiversOf(leak)}`);
   return [...routes.values()].map((route) => {
     const first = route[0]!;
     const numbers = listInWords(route.map(({ descriptor }) => `${descriptor.fd}`));

@@ -1,4 +1,5 @@
 /** Makes one entry of the many files that a database keeps in its directory. */
+import { groupBy } from '../../core/group-by';
 import type { Context, Entry } from './entries';
 import type { Candidate } from './matcher';
 import { directoryPieces, type Piece, splitPath, toPattern } from './path-patterns';
@@ -59,12 +60,7 @@ function combine(entries: Learnt[], context: Context): Learnt[] {
 }
 
 export function combineDataFiles(entries: Learnt[], context: Context): Learnt[] {
-  const groups = new Map<string | Learnt, Learnt[]>();
-  for (const entry of entries) {
-    const key = keyOf(entry, context) ?? entry;
-    if (!groups.has(key)) groups.set(key, []);
-    groups.get(key)!.push(entry);
-  }
+  const groups = groupBy(entries, (entry) => keyOf(entry, context) ?? entry);
   return [...groups].flatMap(([key, group]) =>
     typeof key === 'string' ? combine(group, context) : group,
   );

@@ -1,4 +1,5 @@
 /** The rules about what a process uses up: disk, connections and descriptors. */
+import { groupBy } from '../../core/group-by';
 import { describeCommonest } from '../leaks/grouping';
 import type { ProcessDescriptor } from '../model/listed';
 import { splitName, Threshold } from '../model/name-parts';
@@ -43,15 +44,11 @@ function whyDeletedMatters(holders: ProcessDescriptor[], facts: Facts): Remark |
 }
 
 function checkDeleted(facts: Facts): Observation[] {
-  const byFile = new Map<string, ProcessDescriptor[]>();
-  for (const descriptor of facts.descriptors) {
-    const { fd, origin, kind, deleted, nlink, dev, ino } = descriptor;
+  const deletedFiles = facts.descriptors
+    .filter(({ kind, deleted, nlink }) => kind === 'file' && deleted && nlink === 0)
     // A shell passes a here-document as a deleted file.
-    if ((fd === 0 && origin === 'stdio') || kind !== 'file' || !deleted || nlink !== 0) continue;
-    const file = `${dev}:${ino}`;
-    if (!byFile.has(file)) byFile.set(file, []);
-    byFile.get(file)!.push(descriptor);
-  }
+    .filter(({ fd, origin }) => fd !== 0 || origin !== 'stdio');
+  const byFile = groupBy(deletedFiles, ({ dev, ino }) => `${dev}:${ino}`);
   return [...byFile.values()].flatMap((holders) => {
     const remark = whyDeletedMatters(holders, facts);
     return remark ? [about(holders[0]!, remark)] : [];
