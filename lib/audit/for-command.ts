@@ -2,7 +2,7 @@
 export { choosePolicy, judge } from './audit';
 export { requireProcfs } from './gather/access';
 export { withDescendants } from './gather/process-tree';
-export { readEnvironment } from './gather/process-files';
+export { readEnvironment, readStatus } from './gather/process-files';
 export { diff, type Diff } from './leaks/diff';
 export { type Group, groupByTarget, type Members, sortByTarget } from './leaks/grouping';
 export { Learner } from './learn';

@@ -2,6 +2,7 @@
 import fs = require('node:fs');
 import { binding } from '../../core/addon/binding';
 import { errnoName, namedError, systemError, unsupported } from '../../core/errors';
+import { readCapability } from '../../core/kernel/capabilities';
 import { writeText } from '../../core/kernel/io';
 import { readProc } from '../../core/kernel/procfs';
 import { pipe } from '../../core/controls';
@@ -10,7 +11,6 @@ import { readCommand, readStatus, readThreads, statusField } from './process-fil
 import type { Tracees } from './ptrace';
 
 const YAMA = '/proc/sys/kernel/yama/ptrace_scope';
-const CAP_SYS_PTRACE = 19n;
 const WITHOUT_PTRACE = 'Without ptrace, "fdmode audit --pid" still checks a running daemon';
 
 export function requireFollowing(): void {
@@ -19,14 +19,8 @@ export function requireFollowing(): void {
   throw unsupported('fdmode follow', "another PID namespace's /proc. Mount this namespace's own");
 }
 
-function hasPtraceCapability(ownStatus: string): boolean {
-  const effective = BigInt(`0x${statusField(ownStatus, 'CapEff') ?? 0}`);
-  return ((effective >> CAP_SYS_PTRACE) & 1n) === 1n;
-}
-
 function whyRefused(thread: number, isOwnChild: boolean): string {
   if (thread === process.pid) return "that is fdmode's own pid. Give the daemon's";
-  const own = readProc(0, 'status');
   const status = readProc(thread, 'status');
   const tracer = Number(statusField(status, 'TracerPid'));
   if (tracer > 0) {
@@ -39,7 +33,7 @@ function whyRefused(thread: number, isOwnChild: boolean): string {
   if (scope === 3) {
     return `kernel.yama.ptrace_scope is 3, which forbids ptrace until a reboot. ${WITHOUT_PTRACE}`;
   }
-  if (!hasPtraceCapability(own)) {
+  if (!readCapability('CAP_SYS_PTRACE')) {
     const asRoot = 'Run as root with CAP_SYS_PTRACE';
     const orStart = `${asRoot}, or start the daemon with "fdmode follow -- COMMAND"`;
     if (scope === 2) return `kernel.yama.ptrace_scope is 2. ${asRoot}`;
@@ -50,7 +44,7 @@ function whyRefused(thread: number, isOwnChild: boolean): string {
       return `kernel.yama.ptrace_scope is 1, which allows only descendants. ${orStart}`;
     }
   }
-  if (statusField(own, 'Seccomp') === '2') {
+  if (statusField(readProc(0, 'status'), 'Seccomp') === '2') {
     return (
       'a seccomp filter forbids it, as it may in a container or a service. Give the container ' +
       `--cap-add=SYS_PTRACE, or add ptrace to the unit's SystemCallFilter. ${WITHOUT_PTRACE}`

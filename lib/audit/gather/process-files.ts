@@ -13,7 +13,15 @@ const PF_FORKNOEXEC = 0x40;
 const PF_KTHREAD = 0x200000;
 
 /** The fields of /proc/PID/stat, counted from the one after the command's name. */
-const StatField = { state: 0, parent: 1, session: 3, flags: 6, startTime: 19 };
+const StatField = {
+  state: 0,
+  parent: 1,
+  group: 2,
+  session: 3,
+  foregroundGroup: 5,
+  flags: 6,
+  startTime: 19,
+};
 
 const toText = (bytes: string): string => Buffer.from(bytes, 'latin1').toString();
 
@@ -36,6 +44,8 @@ export interface ProcessStatus {
   startTime: string;
   forkedWithoutExec: boolean;
   kernelThread: boolean;
+  /** Whether its group has its terminal. */
+  inForeground: boolean;
 }
 
 /** `undefined` once it has begun to exit: its table is empty before it becomes a zombie. */
@@ -54,6 +64,7 @@ export function readStatus(pid: Pid): ProcessStatus | undefined {
     startTime,
     forkedWithoutExec: (flags & PF_FORKNOEXEC) !== 0,
     kernelThread: (flags & PF_KTHREAD) !== 0,
+    inForeground: fields[StatField.group] === fields[StatField.foregroundGroup],
   };
 }
 

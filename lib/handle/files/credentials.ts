@@ -1,7 +1,5 @@
 /** Who this process is to the file system. On Windows, every file and process is user 0. */
-import { readProc } from '../../core/kernel/procfs';
-
-const CAPABILITY_BITS = { CAP_CHOWN: 1 << 0, CAP_FOWNER: 1 << 3 };
+import { type Capability, readCapability } from '../../core/kernel/capabilities';
 
 export const effectiveUser = (): number => process.geteuid?.() ?? 0;
 
@@ -14,8 +12,6 @@ export function hasOtherRealIds(): boolean {
 }
 
 /** Where capabilities cannot be read, root has them all. */
-export function hasCapability(name: keyof typeof CAPABILITY_BITS): boolean {
-  const lowBits = /^CapEff:\s*\w*(\w{4})$/m.exec(readProc(0, 'status'))?.[1];
-  if (lowBits === undefined) return effectiveUser() === 0;
-  return (parseInt(lowBits, 16) & CAPABILITY_BITS[name]) !== 0;
+export function hasCapability(name: Capability): boolean {
+  return readCapability(name) ?? effectiveUser() === 0;
 }
