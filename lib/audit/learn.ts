@@ -6,6 +6,7 @@ import { requireProcfs } from './gather/access';
 import { readWorkingDirectory } from './gather/process-facts';
 import { sharesNamespace } from './gather/process-files';
 import { withDescendants } from './gather/process-tree';
+import { fileOf } from './model/follow';
 import type { ProcessDescriptor } from './model/listed';
 import type { CheckedPolicy, Policy } from './policy/check';
 import { contextOf, entriesFor, type Entry } from './policy/entries';
@@ -39,8 +40,7 @@ function readDescendants(root: number): Table[] {
   });
 }
 
-const identityOf = ({ descriptor: { dev, ino, mode } }: Candidate): string =>
-  `${dev}:${ino}:${mode?.access}`;
+const identityOf = ({ descriptor }: Candidate): string => fileOf(descriptor);
 
 /** Whether it has no name, and nobody in the family is seen at its other end. */
 function isAlone({ descriptor, isPaired }: Candidate): boolean {

@@ -1,11 +1,11 @@
 /** Reads a process while it is stopped at its birth, or just after an `exec`. */
 import { binding } from '../../core/addon/binding';
-import { readRows, type Row } from '../../core/addon/rows';
+import type { Row } from '../../core/addon/rows';
 import { Parts } from '../../core/addon/types';
 import { readProc } from '../../core/kernel/procfs';
 import { fileOf, type Inheritable } from '../model/follow';
 import type { Environment } from '../model/snapshot';
-import { isSealedOff } from './other-process';
+import { readableRows } from './other-process';
 import { readLink, readStatus, scanQuietly, statusField } from './process-files';
 
 const AT_SECURE = 23;
@@ -17,9 +17,8 @@ export function readBeyondStdio(pid: number, parts: number): Row[] | null {
   // Most have only stdio, which the numbers alone show.
   const numbers = scanQuietly(pid, 0);
   if (numbers.length > 0 && numbers.every(({ fd }) => fd <= 2)) return [];
-  const table = binding.scan(pid, parts);
-  const rows = typeof table === 'number' ? undefined : readRows(table);
-  if (rows && !isSealedOff(rows)) return rows.filter(({ fd }) => fd > 2);
+  const rows = readableRows(binding.scan(pid, parts));
+  if (rows) return rows.filter(({ fd }) => fd > 2);
   // Even a stopped process can be killed, and then nothing crosses.
   return readStatus(pid) ? null : [];
 }

@@ -1,5 +1,5 @@
 /** Reads another process, through procfs. Its files are never opened. */
-import { Parts } from '../../core/addon/types';
+import { Parts, type RawTable } from '../../core/addon/types';
 import { binding } from '../../core/addon/binding';
 import type { DetailSource } from '../../core/descriptor';
 import { namedError, unsupported } from '../../core/errors';
@@ -25,8 +25,14 @@ import { socketResolver } from './sockets';
 const Signal = { usr1: 10, segv: 11, pipe: 13, xfsz: 25 };
 
 /** Root without CAP_SYS_PTRACE may list the numbers, and learn nothing of any. */
-export function isSealedOff(rows: readonly Row[]): boolean {
+function isSealedOff(rows: readonly Row[]): boolean {
   return rows.length > 0 && rows.every((row) => row.errno < 0 && row.name === '');
+}
+
+/** The rows of a scan, or `undefined` if it failed or showed nothing of them. */
+export function readableRows(table: RawTable | number): Row[] | undefined {
+  const rows = typeof table === 'number' ? undefined : readRows(table);
+  return rows && !isSealedOff(rows) ? rows : undefined;
 }
 
 function runtimeOf(source: Pid, status: string): Snapshot['runtime'] {

@@ -90,7 +90,7 @@ export function readProcessFacts(
   const outside = rows.filter((row) => row.kind === 'directory' && isOutside(row));
   const cwd = readLink(source, 'cwd');
   return {
-    cwd: readWorkingDirectory(source),
+    cwd: cwd && decodePath(cwd.name).path,
     locks: new Map(lockable.map((row) => [row.fd, row.unlocked ? [] : readLocks(source, row.fd)])),
     diskBytes: new Map(rows.filter((row) => row.deleted).map((row) => [row.fd, row.diskBytes])),
     nonblockingStdio: stdioWhere((row) => isWronglyNonblocking(row, source, isNode)),

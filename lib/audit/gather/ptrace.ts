@@ -32,10 +32,6 @@ export class Tracees {
     return this.#threads.size === 0;
   }
 
-  hasThread(thread: number): boolean {
-    return this.#threads.has(thread);
-  }
-
   hasProcess(pid: number): boolean {
     return this.#threadCounts.has(pid);
   }

@@ -1,8 +1,7 @@
 /** A pass over every process, which keeps count of those that it could not read. */
-import type { RawTable } from '../../core/addon/types';
 import { binding } from '../../core/addon/binding';
-import { readRows, type Row } from '../../core/addon/rows';
-import { isSealedOff } from '../gather/other-process';
+import type { Row } from '../../core/addon/rows';
+import { readableRows } from '../gather/other-process';
 import { listProcesses } from '../gather/process-tree';
 import { findLiveThread, readStatus } from '../gather/process-files';
 import { threadsOf } from './threads';
@@ -19,16 +18,11 @@ export interface Visited {
 /** Enough to keep several threads busy, and few enough that memory does not grow with the machine. */
 const BATCH = 64;
 
-function rowsOf(table: RawTable | number): Row[] | undefined {
-  const rows = typeof table === 'number' ? undefined : readRows(table);
-  return rows && !isSealedOff(rows) ? rows : undefined;
-}
-
 /** For a process that the batch did not settle. `gone` stands for a kernel thread too. */
 function readAlone(pid: number, parts: number): Visited | 'gone' | 'unreadable' {
   const source = findLiveThread(pid);
   if (!source || readStatus(source)?.kernelThread) return 'gone';
-  const rows = rowsOf(binding.scan(pid === process.pid ? 0 : source, parts));
+  const rows = readableRows(binding.scan(pid === process.pid ? 0 : source, parts));
   if (!rows) return findLiveThread(pid) ? 'unreadable' : 'gone';
   return { pid, source, rows, threads: threadsOf(pid, source) };
 }
@@ -50,7 +44,7 @@ export function visitEveryProcess(
     binding.scanEach(parts, inode, ...batch).forEach((table, at) => {
       const pid = batch[at]!;
       // Read among the others, this process's table shows the scan's own descriptors.
-      const rows = pid === process.pid ? undefined : rowsOf(table);
+      const rows = pid === process.pid ? undefined : readableRows(table);
       const found = rows?.length ? { pid, source: pid, rows } : readAlone(pid, parts);
       if (found === 'unreadable') unreadable++;
       else if (found !== 'gone') visit(found);

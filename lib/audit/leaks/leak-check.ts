@@ -31,7 +31,7 @@ function isCertainlyNew({ row, opening }: Traced<ListedDescriptor>): boolean {
 const isOpenedDirectory = ({ opening }: Traced<ListedDescriptor>): boolean =>
   'hold' in opening && opening.hold.type === 'directory';
 
-const isWorker = ({ opening }: Pick<Traced<ListedDescriptor>, 'opening'>): boolean =>
+const isWorker = ({ opening }: Traced<ListedDescriptor>): boolean =>
   'hold' in opening && opening.hold.type === 'worker';
 
 export class LeakCheck {
@@ -65,7 +65,7 @@ export class LeakCheck {
   finishNow(): void {
     try {
       const isWorkerStarting = [...this.tracer.ledger.owners].some(
-        (opening) => opening.serial > this.since && isWorker({ opening }),
+        ({ serial, hold }) => serial > this.since && hold.type === 'worker',
       );
       this.refuse(this.findLeaks(isWorkerStarting));
     } finally {
