@@ -1,8 +1,7 @@
 /** The errors of every entry point, as types. It stands above the layers, and loads none of them. */
-import type { Finding, Leak } from './audit';
 import type { ErrorCode } from './core/errors';
-import type { Mode } from './core/mode';
-import type { ModeRequirement } from './core/queries';
+import type { Mode, ModeRequirement } from './core/mode';
+import type { Finding, Leak } from './fdmode-audit';
 
 /** What each code has beside `code` and `message`. */
 interface Fields {

@@ -19,7 +19,7 @@ export {
 } from './core/descriptor';
 export { fsync, type FsyncOptions, fsyncSync } from './core/fsync';
 export { lock, type LockOptions, tryLock, type TryLockOptions, unlock } from './core/locks';
-export { type Access, constants, decodeFlags, type Mode } from './core/mode';
+export { type Access, constants, decodeFlags, type Mode, type ModeRequirement } from './core/mode';
 export { parseMode } from './core/parse-mode';
 export {
   assertMode,
@@ -36,7 +36,6 @@ export {
   isSync,
   isWritable,
   isWriteOnly,
-  type ModeRequirement,
 } from './core/queries';
 export type { HandleLike } from './core/objects/resolve';
 export type { SocketAddress, SocketInfo, TcpState } from './core/kernel/socket';

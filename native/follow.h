@@ -8,7 +8,7 @@
 
 namespace fdmode::sys {
 
-// lib/audit/gather/ptrace.ts names these in the same order.
+// lib/follow/ptrace/tracees.ts names these in the same order.
 enum class Change { kExited, kKilled, kSignal, kGroupStop, kTrap, kClone, kExec };
 
 struct TraceEvent {

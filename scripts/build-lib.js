@@ -10,6 +10,14 @@ const path = require('node:path');
 const esbuild = require('esbuild');
 const { compileOptions } = require('./compile-options');
 
+/** Beside `fdmode` itself: each file of dist/ that users can name, and its source in lib/. */
+const ENTRY_POINTS = {
+  'audit/index': 'fdmode-audit',
+  'handle/index': 'handle/index',
+  'trace/index': 'trace/index',
+  'cli/main': 'cli/main',
+};
+
 const ALL = '.cache/all-of-core.mjs';
 const CORE_KEY = "Symbol.for('fdmode.core')";
 
@@ -75,18 +83,18 @@ async function main() {
   execFileSync(process.execPath, [require.resolve('typescript/bin/tsc')], { stdio: 'inherit' });
 
   const core = await buildMain();
-  const parts = fs.readdirSync('lib').filter((name) => fs.existsSync(`lib/${name}/index.ts`));
-  for (const entry of [...parts.map((name) => `${name}/index`), 'cli/main']) {
+  for (const [entry, source] of Object.entries(ENTRY_POINTS)) {
     await esbuild.build({
       ...compileOptions,
-      entryPoints: [`lib/${entry}.ts`],
+      entryPoints: [`lib/${source}.ts`],
       outfile: `dist/${entry}.js`,
       // By name, a bundler that is told to leave out `fdmode` does so here too. The command is
       // never bundled, and starts sooner with a path.
       plugins: [borrowing(core, entry === 'cli/main' ? '../index.js' : 'fdmode')],
     });
   }
-  fs.copyFileSync('lib/audit/policy/policy.schema.json', 'dist/audit/policy.schema.json');
+  fs.writeFileSync('dist/audit/index.d.ts', "export * from '../fdmode-audit';\n");
+  fs.copyFileSync('lib/policy/policy.schema.json', 'dist/audit/policy.schema.json');
 }
 
 main().catch((error) => {

@@ -8,8 +8,8 @@ const SUITES = [
   'test/{core,portable}/**/*.test.js',
   'test/audit/activation.test.js',
   'test/audit/repair.test.js',
-  'test/audit/gather/other-process.test.js',
-  'test/audit/leaks/leaks.test.js',
+  'test/process/table/other-process.test.js',
+  'test/leaks/leaks.test.js',
 ];
 
 /** Parts of the titles of tests that expect what Linux does, by how gVisor differs. */

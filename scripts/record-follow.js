@@ -1,14 +1,14 @@
 // Usage: node scripts/record-follow.js NAME COMMAND [ARG...]
 //
 // Follows a command until all its processes have exited, and saves the events as a fixture in
-// test/audit/follow/recordings/. The working directory is written as /srv.
+// test/follow/judge/recordings/. The working directory is written as /srv.
 const fs = require('node:fs');
 const { setTimeout } = require('node:timers/promises');
 const { setCloexec } = require('fdmode');
 const { loadInternal } = require('./compile-options');
 
 async function record(name, command) {
-  const { Follower } = loadInternal('audit/follow');
+  const { Follower } = loadInternal('follow/follower');
   const events = [];
   const ignore = () => {};
   const follower = new Follower({
@@ -25,7 +25,7 @@ async function record(name, command) {
   follower.stopRecording();
   events[0].caller.program = { executable: '/usr/bin/bash', name: 'bash', arguments: ['-bash'] };
   const lines = events.map((event) => `${JSON.stringify(event)}\n`).join('');
-  const file = `${__dirname}/../test/audit/follow/recordings/${name}.jsonl`;
+  const file = `${__dirname}/../test/follow/judge/recordings/${name}.jsonl`;
   fs.writeFileSync(file, lines.replaceAll(process.cwd(), '/srv'));
 }
 

@@ -1,6 +1,6 @@
 // Usage: node scripts/record-snapshots.js NODE...
 //
-// Rewrites test/audit/origin/snapshots/: a table from each given Node, with and without io_uring,
+// Rewrites test/process/origins/snapshots/: a table from each given Node, with and without io_uring,
 // as the process sees it and as another does, and the constructed ones for macOS.
 const { execFileSync } = require('node:child_process');
 const fs = require('node:fs');
@@ -9,7 +9,7 @@ const { MACOS_WAKEUPS, constructMacos, record } = require('../test/support/snaps
 const { start } = require('../test/support/spawn');
 const { loadInternal } = require('./compile-options');
 
-const directory = path.join(__dirname, '..', 'test', 'audit', 'origin', 'snapshots');
+const directory = path.join(__dirname, '..', 'test', 'process', 'origins', 'snapshots');
 const fds = ['3,4=pipe', '6=open::/', '9=tcp', '12,-1=pipe:nonblock', '60=open::/dev/null'];
 const PASSED = [3, 4, 6, 9, 12, 60];
 
@@ -33,8 +33,8 @@ async function recordItself(gatherer, recorder) {
 }
 
 async function recordNode(node, ring) {
-  const { scanOtherProcess } = loadInternal('audit/gather/other-process');
-  loadInternal('audit/gather/own-process');
+  const { scanOtherProcess } = loadInternal('process/table/other-process');
+  loadInternal('process/table/own-process');
   const gatherer = Object.keys(require.cache).find((file) => file.includes('own-process'));
   const script = `(${recordItself})(...${JSON.stringify([gatherer, require.resolve('../test/support/snapshots')])})`;
   const child = start([node, '-e', script], {

@@ -26,7 +26,7 @@ const env = {
 };
 const mocha = [
   require.resolve('mocha/bin/mocha.js'),
-  'test/{core,audit,portable,robustness}/**/*.test.js',
+  'test/{core,process,policy,holders,audit,leaks,follow,portable,robustness}/**/*.test.js',
 ];
 process.exitCode =
   spawnSync(process.execPath, mocha, { cwd: root, env, stdio: 'inherit' }).status ?? 1;

@@ -1,10 +1,10 @@
 import { setCloexec } from '../core/controls';
 import { type Descriptor, inspect } from '../core/descriptor';
 import { requireBoolean, requireOptions } from '../core/validate';
-import { readIdentity } from './gather/scan';
-import { FIRST_ACTIVATION_FD, type Origin } from './model/listed';
-import { activationError, parseActivation } from './origin/announced';
-import { readTable, requireOrigins } from './table';
+import { readIdentity } from '../process/table/scan';
+import { FIRST_ACTIVATION_FD, type Origin } from '../process/listed';
+import { activationError, parseActivation } from '../process/origins/announced';
+import { readTable, requireOrigins } from '../process/table/table';
 
 /** Options of `listenFds`. */
 export interface ListenFdsOptions {

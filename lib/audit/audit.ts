@@ -1,19 +1,19 @@
 import { fdmodeError } from '../core/errors';
 import { requireBoolean, requireOptions } from '../core/validate';
-import { requireRunning } from './gather/access';
-import { once } from './gather/once';
+import { requireRunning } from '../process/table/access';
+import { once } from '../core/once';
 import { readProcessFacts } from './gather/process-facts';
-import { readProcessInfo } from './gather/process-tree';
-import { type ListedDescriptor, mayBePassed, type ProcessDescriptor } from './model/listed';
-import type { AuditReport } from './model/report';
-import type { CheckedPolicy, Policy } from './policy/check';
-import { contextOf, entriesFor } from './policy/entries';
-import { loadPolicy } from './policy/file';
-import { isNamed, needsEntry } from './policy/naming';
-import { readRelatives } from './relatives';
+import { readProcessInfo } from '../process/program/tree';
+import { type ListedDescriptor, mayBePassed, type ProcessDescriptor } from '../process/listed';
+import type { AuditReport } from './rules/report';
+import type { CheckedPolicy, Policy } from '../policy/check';
+import { contextOf, entriesFor } from '../policy/entries';
+import { loadPolicy } from '../policy/file';
+import { isNamed, needsEntry } from '../policy/naming';
+import { readRelatives } from './gather/relatives';
 import { applyRules } from './rules';
-import { toCandidates } from './policy-candidates';
-import { describeFully, readTable, requireOrigins, type Table } from './table';
+import { toCandidates } from './gather/candidates';
+import { describeFully, readTable, requireOrigins, type Table } from '../process/table/table';
 
 /** Options of `audit`. */
 export interface AuditOptions {

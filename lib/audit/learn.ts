@@ -2,19 +2,18 @@
 import { codeOf } from '../core/errors';
 import { readUnixSockets } from '../core/kernel/unix-sockets';
 import { requireBoolean, requireOptions } from '../core/validate';
-import { requireProcfs } from './gather/access';
+import type { CheckedPolicy, Policy } from '../policy/check';
+import { contextOf, entriesFor, type Entry } from '../policy/entries';
+import { describeHeld } from '../policy/learn';
+import type { Candidate } from '../policy/matcher';
+import { isExempt } from '../policy/naming';
+import { fileOf, type ProcessDescriptor } from '../process/listed';
+import { sharesNamespace } from '../process/program/process-files';
+import { withDescendants } from '../process/program/tree';
+import { requireProcfs } from '../process/table/access';
+import { describeFully, readTable, requireOrigins, type Table } from '../process/table/table';
+import { familyReader, toCandidates } from './gather/candidates';
 import { readWorkingDirectory } from './gather/process-facts';
-import { sharesNamespace } from './gather/process-files';
-import { withDescendants } from './gather/process-tree';
-import { fileOf } from './model/follow';
-import type { ProcessDescriptor } from './model/listed';
-import type { CheckedPolicy, Policy } from './policy/check';
-import { contextOf, entriesFor, type Entry } from './policy/entries';
-import { describeHeld } from './policy/learn';
-import type { Candidate } from './policy/matcher';
-import { isExempt } from './policy/naming';
-import { familyReader, toCandidates } from './policy-candidates';
-import { describeFully, readTable, requireOrigins, type Table } from './table';
 
 /** Options of `learnPolicy`. */
 export interface LearnOptions {

@@ -5,9 +5,9 @@ import type {
   ListedBasicDescriptor,
   ListedDescriptor,
   ProcessDescriptor,
-} from './model/listed';
-import { PeerFinder } from './peers';
-import { describeBriefly, describeFully, readTable, requireOrigins } from './table';
+} from '../process/listed';
+import { PeerFinder } from '../holders/peers';
+import { describeBriefly, describeFully, readTable, requireOrigins } from '../process/table/table';
 
 /** Options of `list`. */
 export interface ListOptions {

@@ -1,12 +1,11 @@
 import { binding } from '../core/addon/binding';
+import type { Row } from '../core/addon/rows';
 import { checked, wrongType } from '../core/errors';
 import { type HandleLike, stateOf } from '../core/objects/resolve';
-import type { Row } from '../core/addon/rows';
 import { requireOptions } from '../core/validate';
-import { readActivity } from './gather/activity';
-import type { Activity } from './model/activity';
-import { type Use, useOf } from './origin/in-use';
-import { readTable, requireOrigins, type Table } from './table';
+import { type Activity, type Use, useOf } from '../process/origins/in-use';
+import { readActivity } from '../process/table/activity';
+import { readTable, requireOrigins, type Table } from '../process/table/table';
 
 /** Options of `sealInherited` and `closeInherited`. */
 export interface RepairOptions {

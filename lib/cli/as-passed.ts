@@ -1,14 +1,10 @@
 /** The command's own descriptors as the shell passed them, without what Node did since. */
-import {
-  inheritedBy,
-  list,
-  mayBePassed,
-  type ProcessDescriptor,
-  requireOrigins,
-  STDIO,
-} from '../audit/for-command';
+import { list } from '../audit/list';
 import { inspect } from '../core/descriptor';
 import { isHandle } from '../core/queries';
+import { mayBePassed, type ProcessDescriptor } from '../process/listed';
+import { inheritedBy, STDIO } from '../process/origins/provenance';
+import { requireOrigins } from '../process/table/table';
 
 /** Whatever came through `exec` lacked close-on-exec then. The flag is Node's doing. */
 export function asPassed(descriptor: ProcessDescriptor): ProcessDescriptor {

@@ -1,13 +1,9 @@
 /** An audit as text that fits a screen: what is alike is said once. */
-import {
-  type AuditReport,
-  type Members,
-  type ProcessDescriptor,
-  sortByTarget,
-  worstFirst,
-} from '../audit/for-command';
+import { type AuditReport, worstFirst } from '../audit/rules/report';
 import { printable } from '../core/escape';
 import { groupBy } from '../core/group-by';
+import { type Members, sortByTarget } from '../process/grouping/by-target';
+import type { ProcessDescriptor } from '../process/listed';
 import type { Arguments } from './command';
 import type { Outcomes } from './each-process';
 import {

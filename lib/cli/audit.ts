@@ -1,14 +1,9 @@
 /** Applies the rules to what the shell passed, or to running processes. */
 import { setTimeout } from 'node:timers/promises';
-import {
-  type AuditReport,
-  type Finding,
-  judge,
-  mayBePassed,
-  type ProcessDescriptor,
-  worstFirst,
-} from '../audit/for-command';
+import { judge } from '../audit/audit';
+import { type AuditReport, type Finding, worstFirst } from '../audit/rules/report';
 import { codeOf } from '../core/errors';
+import { mayBePassed, type ProcessDescriptor } from '../process/listed';
 import { renderAudit } from './audit-report';
 import { type Command, PARENT_OPTION, parsePids, PID_OPTION, TREE_OPTION } from './command';
 import { printOutcomes, readEachProcess, reporterFor } from './each-process';

@@ -1,14 +1,9 @@
 /** What `list` and `audit` share: one report for this process, or one for each `--pid`. */
-import {
-  describeFully,
-  type ProcessDescriptor,
-  readTable,
-  requireOrigins,
-  requireProcfs,
-  type Table,
-  withDescendants,
-} from '../audit/for-command';
 import { codeOf } from '../core/errors';
+import type { ProcessDescriptor } from '../process/listed';
+import { withDescendants } from '../process/program/tree';
+import { requireProcfs } from '../process/table/access';
+import { describeFully, readTable, requireOrigins, type Table } from '../process/table/table';
 import { asPassed } from './as-passed';
 import { type Arguments, ExitStatus, parseCount, parsePids } from './command';
 import { complain, messageOf, paint, print, printJson } from './output';

@@ -1,5 +1,5 @@
 /** `--fail-on`: which findings give status 1. */
-import type { Finding } from '../audit/for-command';
+import type { Finding } from '../audit/rules/report';
 import { describeValue } from '../core/errors';
 import { type Arguments, type Option, UsageError } from './command';
 

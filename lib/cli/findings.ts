@@ -1,5 +1,6 @@
 /** Findings as text, and the last word on them. */
-import type { AuditReport, Finding, Severity } from '../audit/for-command';
+import type { AuditReport, Finding } from '../audit/rules/report';
+import type { Severity } from '../policy/rule-names';
 import { type Colour, lineWidth, paint } from './output';
 
 const SEVERITY_COLOURS: Record<Severity, Colour> = {

@@ -1,13 +1,10 @@
 /** What `run` and `follow` share: giving a command its arguments and descriptors exactly. */
-import {
-  type Candidate,
-  mayBePassed,
-  type ProcessDescriptor,
-  readEnvironment,
-} from '../audit/for-command';
 import { binding } from '../core/addon/binding';
 import { checked, codeOf, systemError } from '../core/errors';
-import { readProc } from '../core/kernel/procfs';
+import { readEnvironment } from '../core/procfs/environ';
+import { readProc } from '../core/procfs/read';
+import type { Candidate } from '../policy/matcher';
+import { mayBePassed, type ProcessDescriptor } from '../process/listed';
 import { type Command, ExitStatus } from './command';
 import { complain } from './output';
 

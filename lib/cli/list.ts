@@ -1,4 +1,6 @@
-import { describeLazily, mayBePassed, PeerFinder } from '../audit/for-command';
+import { PeerFinder } from '../holders/peers';
+import { mayBePassed } from '../process/listed';
+import { describeLazily } from '../process/table/table';
 import { type Command, PARENT_OPTION, PID_OPTION, TREE_OPTION } from './command';
 import { reportEachProcess } from './each-process';
 import { complain } from './output';

@@ -6,7 +6,7 @@ import { suggest } from '../core/suggest';
 import { describeValue } from '../core/errors';
 import { auditCommand } from './audit';
 import { type Command, ExitStatus, parseArguments, UsageError } from './command';
-import { followCommand } from './follow';
+import { followCommand } from './follow/command';
 import { commandHelp, overallHelp } from './help';
 import { listCommand } from './list';
 import { complain, print } from './output';

@@ -1,4 +1,5 @@
-import { type CheckedPolicy, choosePolicy } from '../audit/for-command';
+import { choosePolicy } from '../audit/audit';
+import type { CheckedPolicy } from '../policy/check';
 import { type Arguments, listOf, type Option, parseDescriptor } from './command';
 
 export const POLICY_OPTION: Option = {

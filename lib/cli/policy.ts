@@ -1,15 +1,15 @@
 /** Prints a policy that is learnt from a running daemon. */
 import { setTimeout } from 'node:timers/promises';
+import { Learner } from '../audit/learn';
+import { codeOf } from '../core/errors';
+import { readPolicyFile } from '../policy/file';
 import {
   addEntries,
   compactPolicy,
   EMPTY_POLICY,
-  Learner,
   patternText,
   printablePolicy,
-  readPolicyFile,
-} from '../audit/for-command';
-import { codeOf } from '../core/errors';
+} from '../policy/text';
 import {
   type Command,
   ExitStatus,
@@ -18,8 +18,8 @@ import {
   TREE_OPTION,
   UsageError,
 } from './command';
-import { complain, print } from './output';
 import { untilInterrupted } from './interruption';
+import { complain, print } from './output';
 
 const MILLISECONDS_BETWEEN_LOOKS = 50;
 

@@ -1,5 +1,6 @@
 /** One table of columns, from which `list`, `audit`, `show`, `watch` and `who` pick theirs. */
-import type { Crossing, Origin, ProcessDescriptor } from '../audit/for-command';
+import type { Crossing } from '../follow/judge/events';
+import type { Origin, ProcessDescriptor } from '../process/listed';
 import { type Colour, lineWidth, onTerminal, paint } from './output';
 
 /** What a row can show. A column whose field is absent is blank. */

@@ -1,18 +1,12 @@
 /** Starts a command in this process's place, with only the descriptors that it is meant to have. */
-import {
-  type CheckedPolicy,
-  describeFully,
-  isNamed,
-  judge,
-  mayBePassed,
-  type ProcessDescriptor,
-  readTable,
-  requireOrigins,
-  type Table,
-  toCandidates,
-} from '../audit/for-command';
+import { judge } from '../audit/audit';
+import { toCandidates } from '../audit/gather/candidates';
 import { binding } from '../core/addon/binding';
 import { codeOf, systemError } from '../core/errors';
+import type { CheckedPolicy } from '../policy/check';
+import { isNamed } from '../policy/naming';
+import { mayBePassed, type ProcessDescriptor } from '../process/listed';
+import { describeFully, readTable, requireOrigins, type Table } from '../process/table/table';
 import { asPassed } from './as-passed';
 import { type Command, parseCount, UsageError } from './command';
 import { choosePassed, failedToExec, LAUNCH_STATUSES, passOnly, toExecWords } from './launch';

@@ -1,14 +1,10 @@
 import { setTimeout } from 'node:timers/promises';
-import {
-  diff,
-  type Diff,
-  type Group,
-  groupByTarget,
-  list,
-  type ProcessDescriptor,
-} from '../audit/for-command';
+import { list } from '../audit/list';
 import { checkWrite } from '../core/check-write';
 import { codeOf } from '../core/errors';
+import { compareListings, type Diff } from '../leaks/compare';
+import { type Group, groupByTarget } from '../process/grouping/by-target';
+import type { ProcessDescriptor } from '../process/listed';
 import {
   type Command,
   ExitStatus,
@@ -55,7 +51,7 @@ function sampler(pid: number): () => Sample {
       .map(([key, group]) => ({ ...group, added: group.count - (baseline.get(key)?.count ?? 0) }))
       .filter(({ added }) => added > 0)
       .sort((a, b) => b.added - a.added);
-    const changes = diff(previous ?? descriptors, descriptors);
+    const changes = compareListings(previous ?? descriptors, descriptors);
     previous = descriptors;
     return { pid, time: new Date().toISOString(), count: descriptors.length, ...changes, growth };
   };

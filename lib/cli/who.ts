@@ -1,16 +1,10 @@
 /** `fdmode who`: from its operand to a query, and from the search to text. */
 import { existsSync } from 'node:fs';
-import {
-  type Found,
-  type Holder,
-  type HolderQuery,
-  lockText,
-  type Other,
-  type Search,
-  searchHolders,
-  userNamer,
-} from '../audit/for-command';
 import { codeOf, describeValue } from '../core/errors';
+import { type Found, type Search, searchHolders } from '../holders/holders';
+import { lockText } from '../holders/locks';
+import type { Holder, HolderQuery, Other } from '../holders/types';
+import { userNamer } from '../holders/users';
 import { type Arguments, type Command, ExitStatus, UsageError } from './command';
 import { complain, onTerminal, print, printJson } from './output';
 import { type ColumnName, type Line, renderLines, sizeText, unreadableText } from './render';

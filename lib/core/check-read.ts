@@ -5,7 +5,7 @@ import { checked, errnoNamed } from './errors';
 import { allowsReading } from './mode';
 import { usableFlagsOf } from './queries';
 import { type HandleLike, type HandleState, stateOf } from './objects/resolve';
-import { readFdinfo } from './kernel/procfs';
+import { readFdinfo } from './procfs/read';
 import { describeSocket, hasPeerLeft } from './kernel/socket';
 import { cachedStat, type Kind, type Stat } from './kernel/stat';
 import { INT32_MAX } from './validate';

@@ -7,7 +7,7 @@ import { readRows, type Row } from './addon/rows';
 import { describeSocket, type SocketInfo, socketTarget } from './kernel/socket';
 import { type Kind, readDecimal, readId, type Stat } from './kernel/stat';
 import { decodePath, isPlain, printablePath } from './escape';
-import { countWatches } from './kernel/procfs';
+import { countWatches } from './procfs/read';
 
 /** What `fcntl` and `fstat` say of a descriptor. */
 export interface BasicDescriptor extends Stat {

@@ -155,3 +155,14 @@ export function modeOf(raw: number): Mode {
 export function decodeFlags(raw: number): Mode {
   return modeOf(requireInteger('raw', raw, 0, INT32_MAX) | 0);
 }
+
+/** What a mode must have (`true`) or lack (`false`). */
+export type ModeRequirement = { access?: Access } & { [Flag in ModeFlag]?: boolean };
+
+/** The parts of `want` that `mode` fails, in words: `['writable', 'not nonblock']`. */
+export function unmetBy(mode: Mode, want: ModeRequirement): string[] {
+  const unmet = MODE_FLAGS.filter((flag) => (want[flag] ?? mode[flag]) !== mode[flag]).map(
+    (flag): string => (want[flag] ? flag : `not ${flag}`),
+  );
+  return (want.access ?? mode.access) === mode.access ? unmet : [`${want.access}`, ...unmet];
+}

@@ -1,7 +1,6 @@
 import { binding } from './addon/binding';
 import { checked, fdmodeError } from './errors';
 import {
-  type Access,
   ACCESSES,
   allowsReading,
   allowsWriting,
@@ -9,6 +8,8 @@ import {
   MODE_FLAGS,
   type ModeFlag,
   modeOf,
+  type ModeRequirement,
+  unmetBy,
   withAccess,
 } from './mode';
 import {
@@ -133,17 +134,6 @@ export function getMode(handle: HandleLike): Mode {
   if (isDescriptorNumber(handle)) return modeOf(checked(getFlags(handle), 'fcntl', handle));
   const state = openStateOf(handle, 'fcntl');
   return modeOf(checked(flagsOf(state), 'fcntl', state.fd));
-}
-
-/** What a mode must have (`true`) or lack (`false`). */
-export type ModeRequirement = { access?: Access } & { [Flag in ModeFlag]?: boolean };
-
-/** The parts of `want` that `mode` fails, in words: `['writable', 'not nonblock']`. */
-export function unmetBy(mode: Mode, want: ModeRequirement): string[] {
-  const unmet = MODE_FLAGS.filter((flag) => (want[flag] ?? mode[flag]) !== mode[flag]).map(
-    (flag): string => (want[flag] ? flag : `not ${flag}`),
-  );
-  return (want.access ?? mode.access) === mode.access ? unmet : [`${want.access}`, ...unmet];
 }
 
 /**

@@ -1,6 +1,6 @@
 /** Matches the ledger's claims to the kernel's table, which is the truth. */
 import { binding } from '../core/addon/binding';
-import { readFdinfo } from '../core/kernel/procfs';
+import { readFdinfo } from '../core/procfs/read';
 import type { Kind } from '../core/kernel/stat';
 import type { Mode } from '../core/mode';
 import { printable } from '../core/escape';

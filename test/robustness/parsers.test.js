@@ -36,7 +36,7 @@ function acceptsOrRefuses(inputs, code, parse) {
 
 describe('damaged input', () => {
   it('gives numbers or nothing from fdinfo', () => {
-    const { parseFdinfo } = loadInternal('core/kernel/fdinfo');
+    const { parseFdinfo } = loadInternal('core/procfs/fdinfo');
     const sample =
       'pos:\t5\nflags:\t02100002\nlock:\t1: FLOCK  ADVISORY  WRITE 42 fe:00:9 0 EOF\ntfd:        7 events: 19\n';
     forAll(2000, damaged(sample, ['9'.repeat(30), '-', 'flags:', '8']), (text) => {
@@ -47,7 +47,7 @@ describe('damaged input', () => {
   });
 
   it('gives only valid addresses from socket tables, and keeps the rows before the damage', () => {
-    const { parseIpTable, parseUnixTable } = loadInternal('audit/gather/socket-tables');
+    const { parseIpTable, parseUnixTable } = loadInternal('core/procfs/net');
     const tcp =
       '   0: 0100007F:1F90 00000000:0000 0A 00000000:00000000 00:00000000 00000000     0        0 77 1\n';
     forAll(2000, damaged(tcp.replace('77', '88'), ['F'.repeat(24), ':', ' ']), (text) => {
@@ -70,7 +70,7 @@ describe('damaged input', () => {
   });
 
   it('gives a policy or a placed error', () => {
-    const { parsePolicy } = loadInternal('audit/policy/file');
+    const { parsePolicy } = loadInternal('policy/file');
     const sample =
       '{ "version": 1, /* c */ "allow": [3, { "path": "/a/*", "mode": { "sync": true } },], "rules": {} }';
     acceptsOrRefuses(
@@ -86,14 +86,14 @@ describe('damaged input', () => {
   });
 
   it('reads whatever JSON.parse reads, alike', () => {
-    const { parseLooseJson } = loadInternal('audit/policy/loose-json');
+    const { parseLooseJson } = loadInternal('policy/loose-json');
     forAll(1000, fc.json({ maxDepth: 5, stringUnit: 'binary' }), (text) => {
       assert.equal(JSON.stringify(parseLooseJson(text).value), JSON.stringify(JSON.parse(text)));
     });
   });
 
   it('refuses a policy of a megabyte of any one thing', () => {
-    const { parsePolicy } = loadInternal('audit/policy/file');
+    const { parsePolicy } = loadInternal('policy/file');
     for (const piece of ['/*', '\\"', '\\\\', ' ', '//\n', '"', 'a', '[]']) {
       for (const start of ['', '{"']) {
         const bytes = Buffer.from(start + piece.repeat(1e6 / piece.length));

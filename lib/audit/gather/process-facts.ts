@@ -3,14 +3,14 @@ import { binding, Readiness } from '../../core/addon/binding';
 import { checkWrite, type WriteObstacle } from '../../core/check-write';
 import { isPtyMaster } from '../../core/kernel/devices';
 import { decodePath, printablePath } from '../../core/escape';
-import type { ProcessFacts } from '../model/process-facts';
-import { mayBePassed, type ProcessDescriptor } from '../model/listed';
-import { outsideRootTest } from './mounts';
-import { hasOtherEnd, otherEndFinder, scanEach } from './other-ends';
-import { masterOf, runSameProgram, withDescendants } from './process-tree';
-import { type Pid, readLocks } from '../../core/kernel/procfs';
-import { readLink, readStatus } from './process-files';
-import type { Scan } from './scan';
+import type { ProcessFacts } from '../../process/facts';
+import { mayBePassed, type ProcessDescriptor } from '../../process/listed';
+import { outsideRootTest } from '../../process/table/mounts';
+import { hasOtherEnd, otherEndFinder, scanEach } from '../../process/table/other-ends';
+import { masterOf, runSameProgram, withDescendants } from '../../process/program/tree';
+import { type Pid, readLocks } from '../../core/procfs/read';
+import { readLink, readStatus } from '../../process/program/process-files';
+import type { Scan } from '../../process/table/scan';
 import { arrivedNonblocking } from './stdio-flags';
 
 function hasHungUp(fd: number): boolean {

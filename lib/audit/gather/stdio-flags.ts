@@ -2,7 +2,7 @@
 import { binding } from '../../core/addon/binding';
 import { readRows } from '../../core/addon/rows';
 import { cachedStat } from '../../core/kernel/stat';
-import { readHeld } from './event-loop';
+import { readHeld } from '../../process/table/event-loop';
 
 function findArrivedNonblocking(): number[] {
   // A worker cannot see the main thread's streams.

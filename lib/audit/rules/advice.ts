@@ -1,5 +1,5 @@
 /** Advice that works as typed, for the program that it is about and in any POSIX shell. */
-import { FIRST_ACTIVATION_FD, type ProcessDescriptor } from '../model/listed';
+import { FIRST_ACTIVATION_FD, type ProcessDescriptor } from '../../process/listed';
 import type { Facts } from './rule';
 
 /** POSIX shells need only take one digit. dash reads `17>&-` as an argument, and closes stdout. */

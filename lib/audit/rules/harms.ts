@@ -1,7 +1,7 @@
 /** What each kind of descriptor does in a program that inherited it. */
 import { isPtyMaster } from '../../core/kernel/devices';
-import type { Lock } from '../../core/kernel/fdinfo';
-import type { ProcessDescriptor } from '../model/listed';
+import type { Lock } from '../../core/procfs/fdinfo';
+import type { ProcessDescriptor } from '../../process/listed';
 
 /** Each follows a descriptor's label. The worst is first. */
 const HARMS = {

@@ -1,13 +1,12 @@
 /** Every rule, in one table, from which `npm run docs` writes the one in docs/audit.md. */
-import type { ProcessDescriptor } from '../model/listed';
-import { type AnyRuleName, type Finding, RULE_NAMES, worstFirst } from '../model/report';
+import { type AnyRuleName, RULE_NAMES } from '../../policy/rule-names';
+import type { ProcessDescriptor } from '../../process/listed';
+import { type Finding, worstFirst } from './report';
+import type { Facts, Rule } from './rule';
 import * as inheritance from './inheritance-rules';
 import * as policy from './policy-rules';
 import * as resources from './resource-rules';
-import type { Facts, Rule } from './rule';
 import * as stdio from './stdio-rules';
-
-export { RULE_NAMES };
 
 export const RULES: Record<AnyRuleName, Rule> = {
   unexpected: policy.unexpected,

@@ -1,6 +1,6 @@
 /** The rules about what a process was given, and what it will pass on. */
-import type { ProcessDescriptor } from '../model/listed';
-import { matches } from '../policy/matcher';
+import type { ProcessDescriptor } from '../../process/listed';
+import { matches } from '../../policy/matcher';
 import { closeIt, sealIt, THROUGH_RUN } from './advice';
 import { type Harms, harmsOf } from './harms';
 import {

@@ -1,8 +1,14 @@
 /** The rules that hold a process to its policy. */
 import { printableJson } from '../../core/escape';
-import type { ProcessDescriptor } from '../model/listed';
-import { type Candidate, identifies, type Matcher, matches, shortfalls } from '../policy/matcher';
-import { patternText } from '../policy/text';
+import type { ProcessDescriptor } from '../../process/listed';
+import {
+  type Candidate,
+  identifies,
+  type Matcher,
+  matches,
+  shortfalls,
+} from '../../policy/matcher';
+import { patternText } from '../../policy/text';
 import { closeIt, mendWrapper } from './advice';
 import { about, type Facts, type Observation, type Remark, type Rule } from './rule';
 

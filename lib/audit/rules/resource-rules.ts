@@ -1,8 +1,8 @@
 /** The rules about what a process uses up: disk, connections and descriptors. */
 import { groupBy } from '../../core/group-by';
-import { describeCommonest } from '../leaks/grouping';
-import type { ProcessDescriptor } from '../model/listed';
-import { splitName, Threshold } from '../model/name-parts';
+import { describeCommonest } from '../../process/grouping/by-target';
+import type { ProcessDescriptor } from '../../process/listed';
+import { splitName, Threshold } from '../../process/grouping/name-parts';
 import { about, each, type Facts, type Observation, type Remark, type Rule } from './rule';
 
 /** A busy server always has a few connections between their peer's close and its own. */

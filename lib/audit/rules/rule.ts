@@ -1,13 +1,13 @@
 /** What a rule is, and all that it may know. */
-import type { ProcessFacts } from '../model/process-facts';
-import type { ProcessDescriptor } from '../model/listed';
-import type { ProcessInfo, Severity } from '../model/report';
-import type { CheckedPolicy } from '../policy/check';
-import type { Entry } from '../policy/entries';
-import type { Candidate } from '../policy/matcher';
+import type { CheckedPolicy } from '../../policy/check';
+import type { Entry } from '../../policy/entries';
+import type { Candidate } from '../../policy/matcher';
+import type { Severity } from '../../policy/rule-names';
+import type { ProcessFacts, ProcessInfo, RelativeFacts } from '../../process/facts';
+import type { ProcessDescriptor } from '../../process/listed';
 
 /** It is all gathered first, so that the rules are pure. */
-export interface Facts extends ProcessFacts {
+export interface Facts extends ProcessFacts, RelativeFacts {
   pid: number;
   platform: string;
   process: ProcessInfo;
@@ -23,12 +23,6 @@ export interface Facts extends ProcessFacts {
   unnamed: Map<ProcessDescriptor, Candidate>;
   /** The entry that learning would give it, if there is one. */
   entryFor(candidate: Candidate): Entry | undefined;
-  /** Whether its parent is the same program, by `fork` alone or executed again. */
-  isWorker: boolean;
-  /** Of a worker's descriptor, whether its master is known to have inherited it. */
-  wasPassedToMaster(descriptor: ProcessDescriptor): boolean;
-  /** For a descriptor that another program has got from it, that program. */
-  passedOn: Map<number, { pid: number; command: string }>;
   jobserver: [number, number] | undefined;
   /** Sockets that were announced to another process. */
   misaddressed: { pid: number; count: number } | undefined;

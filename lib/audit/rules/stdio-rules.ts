@@ -1,6 +1,6 @@
 /** The rules about stdin, stdout and stderr. */
 import { isNullDevice } from '../../core/kernel/devices';
-import type { ProcessDescriptor } from '../model/listed';
+import type { ProcessDescriptor } from '../../process/listed';
 import { about, each, type Facts, type Observation, type Rule, STDIO_NAMES } from './rule';
 
 const toNull = (fd: number): string => (fd === 0 ? '0</dev/null' : `${fd}>/dev/null`);

@@ -1,5 +1,5 @@
 /** This process's effective capabilities, on Linux. */
-import { readProc } from './procfs';
+import { readProc } from '../procfs/read';
 
 const BITS = { CAP_CHOWN: 0, CAP_FOWNER: 3, CAP_SYS_PTRACE: 19 };
 

@@ -1,6 +1,6 @@
 import { binding, Readiness } from '../addon/binding';
 import { decodePath, type PathText, printablePath } from '../escape';
-import { readProc } from './procfs';
+import { readProc } from '../procfs/read';
 import { cachedStat } from './stat';
 
 // Lets `peer?.port` compile. An optional member would too, but `'port' in peer` would then no

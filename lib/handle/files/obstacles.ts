@@ -1,7 +1,7 @@
 /** Why a file cannot be replaced, found before anything is written where that is possible. */
 import fs = require('node:fs');
 import { codeOf, namedError } from '../../core/errors';
-import { readProc } from '../../core/kernel/procfs';
+import { readProc } from '../../core/procfs/read';
 import { constants } from '../../core/mode';
 import { effectiveUser, hasCapability, hasOtherRealIds } from './credentials';
 

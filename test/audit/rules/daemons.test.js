@@ -85,7 +85,8 @@ describe('honest verdicts', () => {
   });
 
   it('gives none on a process that exits between the scan and the rules', async () => {
-    const { readTable, describeFully, judge } = loadInternal('audit/for-command');
+    const { readTable, describeFully } = loadInternal('process/table/table');
+    const { judge } = loadInternal('audit/audit');
     const { pid, child } = await startHolder({ fds: ['3=tcp'] });
     const table = readTable({ pid }, true);
     const descriptors = describeFully(table);

@@ -1,0 +1,67 @@
+/** What a process's parent and the programs that it started show of its descriptors. */
+import { binding } from '../../core/addon/binding';
+import { codeOf } from '../../core/errors';
+import { once } from '../../core/once';
+import type { RelativeFacts } from '../../process/facts';
+import type { ProcessDescriptor } from '../../process/listed';
+import { readCommand, readStatus } from '../../process/program/process-files';
+import { isWorkerOf, masterOf, runSameProgram, withDescendants } from '../../process/program/tree';
+import { readTable, type Table } from '../../process/table/table';
+
+function readIfAllowed(pid: number): Table | undefined {
+  try {
+    return readTable({ pid }, false);
+  } catch (error) {
+    if (codeOf(error) === 'ESRCH' || codeOf(error) === 'EACCES') return undefined;
+    throw error;
+  }
+}
+
+/** Those of the descriptors that are the same open file in `child`, which was not told of them. */
+function survivorsIn(child: number, { source }: Table, fds: number[]): number[] {
+  const shared = fds.filter((fd) => binding.compareDescriptions(source, fd, child, fd) === 0);
+  const table = shared.length > 0 ? readIfAllowed(child) : undefined;
+  if (!table) return [];
+  const unannounced = table.rows.filter((row) => !table.origins.announcements.evidenceFor(row));
+  return unannounced.map(({ fd }) => fd).filter((fd) => shared.includes(fd));
+}
+
+function findPassedOn(table: Table, descriptors: ProcessDescriptor[]): RelativeFacts['passedOn'] {
+  const { pid } = table;
+  const passedOn: RelativeFacts['passedOn'] = new Map();
+  const fds = descriptors
+    .filter(({ fd, cloexec }) => fd > 2 && cloexec === false)
+    .map(({ fd }) => fd);
+  if (fds.length === 0 || process.platform !== 'linux') return passedOn;
+  for (const child of withDescendants(pid).slice(1)) {
+    const isFork = readStatus(child)?.forkedWithoutExec !== false;
+    if (child === process.pid || isFork || isWorkerOf(child, pid)) continue;
+    for (const fd of survivorsIn(child, table, fds)) {
+      if (!passedOn.has(fd)) passedOn.set(fd, { pid: child, command: readCommand(child) });
+    }
+  }
+  return passedOn;
+}
+
+/** Returns a function that tells whether a worker's master is known to have inherited a descriptor. */
+function inheritedByMaster(pid: number): RelativeFacts['wasPassedToMaster'] {
+  const readMaster = once(() => readIfAllowed(masterOf(pid, isWorkerOf)));
+  return ({ fd, dev, ino }) => {
+    const master = readMaster();
+    if (!master || master.pid === pid) return false;
+    const row = master.rows.find((row) => row.fd === fd && row.dev === dev && row.ino === ino);
+    return row !== undefined && master.origins.of(row).origin === 'inherited';
+  };
+}
+
+export function readRelatives(table: Table, descriptors: ProcessDescriptor[]): RelativeFacts {
+  const { source, pid, parent } = table;
+  // A parent that has just exited cannot be compared, and so shows no exec either.
+  const isOrphanedFork =
+    readStatus(source)?.forkedWithoutExec === true && runSameProgram(source, parent) === undefined;
+  return {
+    isWorker: isOrphanedFork || isWorkerOf(source || pid, parent),
+    wasPassedToMaster: inheritedByMaster(pid),
+    passedOn: findPassedOn(table, descriptors),
+  };
+}

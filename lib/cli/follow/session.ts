@@ -1,0 +1,103 @@
+/** One run of `follow`: it serves the traced processes until it is time to stop. */
+import { Follower } from '../../follow/follower';
+import type { FollowVerdict } from '../../follow/judge/events';
+import { Judge } from '../../follow/judge/judge';
+import type { CheckedPolicy } from '../../policy/check';
+import { SignalRelay } from './signals';
+
+/** Time for a daemon to finish detaching, once the command that started it has returned. */
+const AFTER_COMMAND_MS = 1000;
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
+export class FollowSession {
+  /** The command's exit status; `null` while it runs, and with `--pid`. */
+  status: number | null = null;
+  readonly #judge: Judge;
+  readonly #follower: Follower;
+  readonly #ended: Promise<void>;
+  #end!: () => void;
+  #fail!: (error: unknown) => void;
+  #signals: SignalRelay | undefined;
+  /** The command, or the process of `--pid`. */
+  #first = 0;
+  #isInterrupted = false;
+
+  /** `forMs` is the time of `--for`. */
+  constructor(
+    policy: CheckedPolicy | undefined,
+    private readonly forMs: number | undefined,
+  ) {
+    this.#judge = new Judge(policy);
+    this.#follower = new Follower(
+      {
+        record: (event) => this.#judge.see(event),
+        exited: (pid, status) => this.#exited(pid, status),
+        signalled: (pid, signal) => this.#signals?.signalled(pid, signal),
+        suspended: (pid, isStopped) => this.#signals?.suspended(pid, isStopped),
+      },
+      policy,
+    );
+    this.#ended = new Promise((resolve, reject) => {
+      this.#end = resolve;
+      this.#fail = reject;
+    });
+  }
+
+  start(words: string): void {
+    this.#first = this.#follower.start(words);
+    // Only now, or the child would have these handlers until its exec.
+    this.#catchSignals().command = this.#first;
+  }
+
+  attach(pid: number, tree: boolean): void {
+    this.#catchSignals();
+    this.#follower.attach(pid, tree);
+    this.#first = pid;
+  }
+
+  /** What is still traced afterwards needs `serve` until this process exits. */
+  async finish(): Promise<FollowVerdict> {
+    // A signal's listener does not keep the event loop alive.
+    setInterval(() => {}, LONGEST_TIMER_MS);
+    if (this.forMs !== undefined) setTimeout(this.#end, this.forMs);
+    process.on('SIGCHLD', this.serve);
+    this.serve();
+    await this.#ended;
+    this.#follower.stopRecording();
+    this.#signals?.restoreJobControl();
+    return this.#judge.verdict();
+  }
+
+  /** Call it last, with the status that this process is about to exit with. */
+  async dieIfInterrupted(status: number): Promise<void> {
+    await this.#signals?.dieIfInterrupted(status);
+  }
+
+  readonly serve = (): void => {
+    try {
+      if (this.#follower.tracees.serve()) setImmediate(this.serve);
+    } catch (error) {
+      this.#fail(error);
+    }
+  };
+
+  #catchSignals(): SignalRelay {
+    this.#signals = new SignalRelay((graceMs) => {
+      this.#isInterrupted = true;
+      setTimeout(this.#end, this.#signals?.command === undefined ? 0 : graceMs);
+    });
+    return this.#signals;
+  }
+
+  #exited(pid: number, status: number): void {
+    if (this.#follower.tracees.isEmpty) this.#end();
+    if (pid !== this.#first) return;
+    this.#first = 0;
+    if (this.#signals?.command === pid) {
+      this.#signals.command = undefined;
+      this.status = status;
+    }
+    if (this.#isInterrupted) this.#end();
+    else if (this.forMs === undefined) setTimeout(this.#end, AFTER_COMMAND_MS);
+  }
+}

@@ -1,0 +1,29 @@
+/** The files and devices that the kernel itself holds: those behind loop devices, and swap. */
+import { decodePath, printablePath } from '../core/escape';
+import { unescape } from '../process/table/mounts';
+import { readEntries, readSystemFile } from '../process/program/process-files';
+import type { Other } from './types';
+
+const DELETED_MARK = / \(deleted\)$/;
+
+/** A name from the kernel, one byte in each character, as it is safe to print. */
+export const printableName = (name: string): string => printablePath(decodePath(name));
+
+/** Those whose file passes a test. */
+export function kernelUses(test: (file: { name: string; deleted: boolean }) => boolean): Other[] {
+  const others: Other[] = [];
+  function add(kind: Other['kind'], marked: string, prefix = ''): void {
+    const name = marked.replace(DELETED_MARK, '');
+    const deleted = name !== marked;
+    if (!name || !test({ name, deleted })) return;
+    others.push({ kind, target: `${prefix}${deleted ? '(deleted) ' : ''}${printableName(name)}` });
+  }
+  for (const device of readEntries('/sys/block').filter((name) => name.startsWith('loop'))) {
+    const line = readSystemFile(`/sys/block/${device}/loop/backing_file`);
+    add('loop', line.slice(0, -1), `/dev/${device} on `);
+  }
+  for (const [name] of readSystemFile('/proc/swaps').matchAll(/^\/[^ \t]*/gm)) {
+    add('swap', unescape(name));
+  }
+  return others;
+}

@@ -1,0 +1,169 @@
+/** How to recognise what a path names: a file, a directory, or what had that name. */
+import fs = require('node:fs');
+import { posix } from 'node:path';
+import type { Row } from '../core/addon/rows';
+import { Parts } from '../core/addon/types';
+import { codeOf } from '../core/errors';
+import type { Pid } from '../core/procfs/read';
+import { mountAt } from '../process/table/mounts';
+import { readLink } from '../process/program/process-files';
+import { blockDeviceMatcher, mountOther } from './block-devices';
+import { kernelUses } from './kernel-uses';
+import { strayLockFinder } from './locks';
+import { asInMaps, deviceInMaps, type Mapping, NEVER_NAMED } from './mappings';
+import { isSameFile, locate, lowBits, Place, tryLocate } from './places';
+import { either, type QueryMatcher } from './query-matchers';
+import { hasAbstractName, isBoundIn, isBoundTo, socketMatcher } from './socket-files';
+
+/** The kernel's limit on the symbolic links in one path. */
+const MOST_LINKS = 40;
+
+const toBytes = (text: string): string => Buffer.from(text).toString('latin1');
+
+function mappedIn(place: Place): NonNullable<QueryMatcher['mapped']> {
+  return {
+    clues: [
+      ...place.names.map(asInMaps),
+      ...(place.isFileSystem ? [deviceInMaps(place.device)] : []),
+    ],
+    is: (mapping, pid) => !NEVER_NAMED.test(mapping.name) && place.hasFile(mapping, pid),
+  };
+}
+
+/** The file itself, by any name. */
+function fileMatcher(file: Row, place: Place): QueryMatcher {
+  const { dev, ino, name, kind } = file;
+  const strayLocks = strayLockFinder(file, place.device);
+
+  function isMapped(mapping: Mapping, pid: Pid): boolean {
+    if (mapping.ino !== ino) return false;
+    if (mapping.dev === dev) return true;
+    // Before Linux 6.8, a mapping on an overlay shows the device of its layer.
+    if (mapping.dev !== place.device) return mapping.name === name;
+    // Subvolumes of btrfs and layers of an overlay share the device, and repeat inode numbers.
+    const link = readLink(pid, `map_files/${mapping.range}`);
+    const row = link?.errno === 0 ? link : tryLocate(`/proc/${pid}/root${mapping.name}`);
+    return row ? isSameFile(row, file) : place.hasName(mapping.name);
+  }
+
+  // Only a name on the same file system is followed, since another's server may have stopped.
+  const isFile = (other: string): boolean =>
+    (other === name || mountAt(other, place.mounts)?.device === place.device) &&
+    isSameFile(tryLocate(other), file);
+
+  return {
+    parts: Parts.stat,
+    is: (row) => row.ino === ino && row.dev === dev,
+    links: kind === 'file' ? ['exe'] : [],
+    mapped: { clues: [` ${ino} `], is: isMapped },
+    others: (held) => [
+      ...strayLocks(held),
+      ...(kind === 'file' ? kernelUses(({ name, deleted }) => !deleted && isFile(name)) : []),
+    ],
+  };
+}
+
+/** The deleted files that were at or under a place. */
+function formerMatcher(place: Place, exists: boolean): QueryMatcher {
+  // Reading every name nearly doubles the time, and a deleted file mostly has no link left.
+  const needsNames = !exists || place.mount?.type === 'overlay';
+  const mapped = mappedIn(place);
+
+  function is(row: Row, pid: Pid): boolean {
+    const named = row.name === '' && row.stat.nlink === 0 ? readLink(pid, `fd/${row.fd}`) : row;
+    return named !== undefined && named.deleted && place.hasRow(named, pid);
+  }
+
+  return {
+    parts: needsNames ? Parts.stat | Parts.name : Parts.stat,
+    is,
+    links: exists ? ['exe'] : ['cwd', 'root', 'exe'],
+    mapped: { ...mapped, is: (mapping, pid) => mapping.deleted && mapped.is(mapping, pid) },
+    others: () => kernelUses(({ name, deleted }) => deleted && place.hasName(name)),
+  };
+}
+
+function socketFileMatcher(file: Row, place: Place): QueryMatcher {
+  const isCurrent = isBoundTo(file, place);
+  const hadName = isBoundIn(place);
+  const sockets = socketMatcher(
+    (socket, pid) => isCurrent(socket, pid) || hadName(socket, pid),
+    (socket, pid) => !isCurrent(socket, pid),
+  );
+  const caveats = (): string[] => [
+    'While this file exists, bind fails with EADDRINUSE, even if no socket is bound to it',
+  ];
+  return { ...sockets, caveats };
+}
+
+function directoryMatcher(directory: Row, place: Place): QueryMatcher {
+  const strayLocks = strayLockFinder(directory, place.device);
+  const files: QueryMatcher = {
+    parts: Parts.stat | Parts.name,
+    is: (row, pid) => place.hasRow(row, pid),
+    links: ['cwd', 'root', 'exe'],
+    mapped: mappedIn(place),
+    others: (held) => [
+      ...Array.from(place.mountsBeneath, (mount) => mountOther(mount)),
+      ...kernelUses(({ name }) => place.hasName(name)),
+      ...strayLocks(held),
+    ],
+    caveats: () => (place.mount?.point === place.name ? [BUSY_UNSEEN] : []),
+  };
+  return either(files, socketMatcher(isBoundIn(place)));
+}
+
+const BUSY_UNSEEN =
+  'If umount still fails, the cause cannot be seen: a call that has not returned, such as the ' +
+  'opening of a FIFO, a socket bound by a relative name, or a user in the kernel, such as NFS';
+
+/** Where a path that leads nowhere would lead, through what is left of its directories and links. */
+function formerPlace(path: string): Place | undefined {
+  let rest = '';
+  for (let links = 0; ;) {
+    const row = tryLocate(toBytes(path));
+    if (row) return new Place(row, posix.resolve(row.name, toBytes(rest)));
+    const isLink = fs.lstatSync(path, { throwIfNoEntry: false })?.isSymbolicLink();
+    if (isLink && links++ < MOST_LINKS) {
+      const target = fs.readlinkSync(path);
+      path = target.startsWith('/') ? target : `${posix.dirname(path)}/${target}`;
+    } else if (posix.basename(path) === '..') {
+      return undefined;
+    } else {
+      rest = posix.join(posix.basename(path), rest);
+      path = posix.dirname(path);
+    }
+  }
+}
+
+function missingMatcher(path: string, place: Place): QueryMatcher {
+  const hadName = isBoundIn(place);
+  // As `list` and ss write an abstract name.
+  const isAbstract = path.startsWith('@') && hasAbstractName(toBytes(path.slice(1)));
+  const sockets = socketMatcher(
+    (socket, pid) => (isAbstract && isAbstract(socket, pid)) || hadName(socket, pid),
+    hadName,
+  );
+  return either(formerMatcher(place, false), sockets);
+}
+
+export function pathMatcher(path: string): QueryMatcher {
+  let row: Row;
+  try {
+    row = locate(path);
+  } catch (error) {
+    const former = codeOf(error) === 'ENOENT' && formerPlace(path);
+    if (!former) throw error;
+    return { ...missingMatcher(path, former), absence: error as Error };
+  }
+  const place = new Place(row);
+  if (row.kind === 'directory') return directoryMatcher(row, place);
+  const file = fileMatcher(row, place);
+  if (row.kind === 'block-device') return either(file, blockDeviceMatcher(row));
+  // Through /proc/PID/fd, a path can lead to what has no name.
+  if (!row.namedByPath) return file;
+  if (row.kind === 'socket') return either(file, socketFileMatcher(row, place));
+  const matcher = either(file, formerMatcher(place, true));
+  // Where names are needed, a deleted file may have a link.
+  return matcher.parts & Parts.name ? matcher : { ...matcher, inode: lowBits(row.ino) };
+}

@@ -1,0 +1,13 @@
+/** The names of users. */
+import { once } from '../core/once';
+import { readSystemFile } from '../process/program/process-files';
+import { printableName } from './kernel-uses';
+
+/** Returns a function that names a user from /etc/passwd, or else by number. It asks no server. */
+export function userNamer(): (uid: number) => string {
+  const names = once(() => {
+    const entries = [...readSystemFile('/etc/passwd').matchAll(/^([^:\n]+):[^:\n]*:(\d+):/gm)];
+    return new Map(entries.reverse().map(([, name, uid]) => [Number(uid), name!]));
+  });
+  return (uid) => printableName(names().get(uid) ?? `${uid}`);
+}

@@ -1,0 +1,36 @@
+/** Writes a policy's text, one line for each entry, which reads and diffs well. */
+import { printableJson } from '../core/escape';
+import { parseLooseJson } from './loose-json';
+import type { DescriptorPattern } from './matcher';
+
+export const EMPTY_POLICY = '{\n  "version": 1,\n  "strict": true,\n  "allow": []\n}';
+
+/** A pattern as it stands in a policy file. */
+export function patternText(pattern: DescriptorPattern): string {
+  const fields = Object.entries(pattern).map(([key, value]) => `"${key}": ${printableJson(value)}`);
+  return `{ ${fields.join(', ')} }`;
+}
+
+/** Puts entries at the head of a valid policy's `allow`. Its comments and layout stay. */
+export function addEntries(text: string, patterns: DescriptorPattern[]): string {
+  if (patterns.length === 0) return text;
+  const json = parseLooseJson(text);
+  const policy = json.value as { allow?: unknown[] };
+  const lines = patterns.map((pattern) => `\n    ${patternText(pattern)}`).join(',');
+  const at = json.insideOf(policy.allow ?? policy);
+  const isEmpty = Object.keys(policy.allow ?? policy).length === 0;
+  const added = policy.allow
+    ? `${lines}${isEmpty ? '\n  ' : ','}`
+    : `\n  "allow": [${lines}\n  ]${isEmpty ? '\n' : ','}`;
+  const ending = text.includes('\r\n') ? '\r\n' : '\n';
+  return text.slice(0, at) + added.replaceAll('\n', ending) + text.slice(at);
+}
+
+/** Escapes what a terminal would obey, in the way that means the same in a string. */
+export function printablePolicy(text: string): string {
+  return text.replace(/[^\s -~]/gu, (character) => printableJson(character).slice(1, -1));
+}
+
+export function compactPolicy(text: string): string {
+  return printableJson(parseLooseJson(text).value);
+}

@@ -1,0 +1,195 @@
+/** Gives each row of a snapshot its origin, for this process or another. It reads nothing itself. */
+import { isNullDevice, isPtyMaster, isRandomDevice } from '../../core/kernel/devices';
+import type { Provenance } from '../listed';
+import type { Entry, Snapshot } from './snapshot';
+import { type Announcements, readAnnouncements } from './announced';
+import { findLaterLoops, mayBeLoopPart } from './loop-parts';
+import {
+  EVENT_LOOP,
+  inheritedBy,
+  INSPECTOR,
+  LIKE_RUNTIMES,
+  NO_EVIDENCE,
+  OPENED,
+  RUNTIME_FILE,
+  STARTUP,
+  STDIO,
+  TIE,
+} from './provenance';
+import { runtimeFileTest } from './runtime-files';
+import { findStartup, mainLoopOf, type Startup } from './startup';
+
+export interface Origins {
+  isNode: boolean;
+  /** `undefined` if the process is not Node, or its start-up could not be recognised. */
+  startup: Startup | undefined;
+  announcements: Announcements;
+  /** Whether a thread other than the one that asks has a loop, and so may hold descriptors. */
+  hasOtherLoops: boolean;
+  of(this: void, row: Entry): Provenance;
+  /** Whether it is inherited on evidence that is enough to close it. */
+  isProvenInherited(this: void, row: Entry): boolean;
+}
+
+/** libuv sets close-on-exec on every descriptor below this, and from here up to the first gap. */
+const ALWAYS_MARKED = 16;
+
+function isSameFile(a: Entry, b: Entry): boolean {
+  const sameInode = a.ino === b.ino && a.dev === b.dev;
+  return sameInode && a.kind === b.kind && a.mode?.access === b.mode?.access;
+}
+
+/** The present rows that were already open when the addon was loaded, as they were then. */
+function survivors(rows: readonly Entry[], firstRows: readonly Entry[]): Map<number, Entry> {
+  const found = new Map<number, Entry>();
+  let at = 0;
+  for (const first of firstRows) {
+    while (at < rows.length && rows[at]!.fd < first.fd) at++;
+    const now = rows[at];
+    if (now?.fd !== first.fd) continue;
+    if (now.errno < 0 || isSameFile(first, now)) found.set(first.fd, first);
+  }
+  return found;
+}
+
+/** What its place among start-up's descriptors says, or `undefined` if it lies beyond them. */
+function byPlace({ fd, kind }: Entry, startup: Startup): Provenance | undefined {
+  if (startup.runtime.has(fd)) return STARTUP;
+  if (startup.tied.has(fd)) return TIE;
+  if (fd > startup.watermark) return undefined;
+  // libuv carries on when a loop gets no ring, so a stray one may still be Node's.
+  if (kind === 'io_uring') return TIE;
+  // Past the gap, libuv did not set the flag: the number was reused, or someone else set it.
+  for (const taken of startup.runtime) if (taken >= ALWAYS_MARKED && taken < fd) return TIE;
+  return inheritedBy('below-watermark');
+}
+
+/** Where start-up is not recognised, only the main loop, seen from its thread, marks its end. */
+function byMainLoop(row: Entry, snapshot: Snapshot): Provenance | undefined {
+  const mainLoop = mainLoopOf(snapshot);
+  if (!mainLoop) return NO_EVIDENCE;
+  if (mainLoop.includes(row.fd)) return EVENT_LOOP;
+  if (row.fd > Math.max(...mainLoop)) return undefined;
+  return mayBeLoopPart(row, snapshot) ? TIE : inheritedBy('below-watermark');
+}
+
+/** What lacking close-on-exec says of a descriptor of Node that is none of V8's logs. */
+function byFlag(row: Entry, { inside, platform }: Snapshot): Provenance {
+  // From outside it proves nothing: an addon may have opened it at any time.
+  if (!inside) return isRandomDevice(row, platform) ? LIKE_RUNTIMES : NO_EVIDENCE;
+  // Had it been there at start-up, libuv would have set the flag.
+  if (row.fd < ALWAYS_MARKED) return TIE;
+  if (inside.earlierAddons > 0 && isPtyMaster(row, platform)) return TIE;
+  return inheritedBy('no-cloexec');
+}
+
+/** Returns what tells Node's own from the program's, among what was opened after start-up. */
+function laterOrigins(snapshot: Snapshot, laterLoops: Set<number>): (row: Entry) => Provenance {
+  const { rows, inside, platform, ask } = snapshot;
+  const otherwise = inside ? OPENED : NO_EVIDENCE;
+  const uses = new Map(inside?.held.map(({ fd, use }) => [fd, use]));
+  const stdio = [...rows.slice(0, 3), ...(inside?.firstRows.slice(0, 3) ?? [])];
+  const terminals = stdio.filter(({ fd, kind }) => fd <= 2 && kind === 'tty');
+  // Another thread's loop keeps its spare, and the main thread its terminals, out of sight.
+  const seesEveryLoop = inside?.mainThread && laterLoops.size === 0;
+
+  function isInspectors(socket: Entry): boolean {
+    const port = laterLoops.size > 0 ? ask.inspectorPort() : null;
+    const local = port === null ? null : ask.socketOf(socket).local;
+    return !!local && 'port' in local && local.port === port;
+  }
+
+  return (row) => {
+    const { fd, kind } = row;
+    if (kind === 'file') return otherwise;
+    const use = uses.get(fd);
+    if (use === 'loop' || use === 'spare' || laterLoops.has(fd)) return EVENT_LOOP;
+    // JavaScript cannot open these. libuv does, one for a loop, and keeps them.
+    if (kind === 'io_uring' || kind === 'inotify' || kind === 'kqueue') return EVENT_LOOP;
+    if (kind === 'socket') return isInspectors(row) ? INSPECTOR : otherwise;
+    if (kind === 'tty' && terminals.some(({ rdev }) => rdev === row.rdev)) {
+      if (use === 'terminal') return EVENT_LOOP;
+      return inside?.mainThread ? otherwise : LIKE_RUNTIMES;
+    }
+    const likeSpare = row.mode?.access === 'rdonly' && isNullDevice(row, platform);
+    return likeSpare && !seesEveryLoop ? LIKE_RUNTIMES : otherwise;
+  };
+}
+
+/** Of a program that is not Node, only its parent and its service manager tell anything. */
+function foreignOrigins(snapshot: Snapshot, announcements: Announcements): Origins {
+  function of(row: Entry): Provenance {
+    // What is meant for children, or for nothing, is stdio. A daemon may close it and reuse it.
+    const isReused = !snapshot.inside && row.cloexec === 1 && !isNullDevice(row, snapshot.platform);
+    if (row.fd <= 2 && !isReused) return STDIO;
+    // Bun and Deno imitate Node's API but not its start-up, and nothing is claimed there.
+    if (snapshot.inside) return NO_EVIDENCE;
+    // Only this variable says whom it is for. The others may have been left by an ancestor.
+    const announced = announcements.evidenceFor(row);
+    if (announced === 'socket-activation') return inheritedBy(announced);
+    return snapshot.ask.sharedWithParent(row) ? inheritedBy('shared-with-parent') : NO_EVIDENCE;
+  }
+  return {
+    isNode: false,
+    startup: undefined,
+    announcements,
+    hasOtherLoops: false,
+    of,
+    isProvenInherited: () => false,
+  };
+}
+
+/**
+ * `known` is an earlier reading of the same process's start-up, which happened once and whose
+ * evidence only fades.
+ */
+export function findOrigins(snapshot: Snapshot, known?: Startup): Origins {
+  const { rows, inside, runtime, ask } = snapshot;
+  const announcements = readAnnouncements(snapshot);
+  if (runtime === 'other') return foreignOrigins(snapshot, announcements);
+  const early = inside && survivors(rows, inside.firstRows);
+  const startup = known ?? findStartup(early ? [...early.values()] : rows, snapshot, announcements);
+  if (runtime === 'like-node' && !startup) return foreignOrigins(snapshot, announcements);
+
+  const isRuntimeFile = runtimeFileTest(snapshot);
+
+  /** `undefined` if it was opened after start-up. */
+  function atStartup(row: Entry): Provenance | undefined {
+    const first = early ? early.get(row.fd) : row;
+    if (!first || announcements.replacedChannel(row)) return undefined;
+    if (first.cloexec === 0) return isRuntimeFile(first) ? RUNTIME_FILE : byFlag(first, snapshot);
+    return startup ? byPlace(first, startup) : byMainLoop(first, snapshot);
+  }
+
+  const later = rows.filter((row) => mayBeLoopPart(row, snapshot) && !atStartup(row));
+  const laterLoops = findLaterLoops(later, snapshot);
+  const afterStartup = laterOrigins(snapshot, laterLoops);
+
+  function of(row: Entry): Provenance {
+    if (row.fd <= 2) return STDIO;
+    const placed = atStartup(row);
+    const found = placed ?? (isRuntimeFile(row) ? RUNTIME_FILE : afterStartup(row));
+    if (found.origin === 'runtime' || found.origin === 'opened') return found;
+    // What this process opened after start-up is not inherited, whoever else holds it.
+    if (inside && !placed) return found;
+
+    const announced = placed && announcements.evidenceFor(row);
+    if (found.origin === 'inherited') return announced ? inheritedBy(announced) : found;
+    // From outside, a high descriptor that the program has sealed looks like one that it opened.
+    const addressed = !inside && announcements.evidenceFor(row) === 'socket-activation';
+    if (addressed) return inheritedBy('socket-activation');
+    if (ask.sharedWithParent(row)) return inheritedBy(announced ?? 'shared-with-parent');
+    // JavaScript cannot make a pipe, and libuv's have the flag.
+    return announced && !inside && row.cloexec === 0 ? inheritedBy(announced) : found;
+  }
+
+  function isProvenInherited(row: Entry): boolean {
+    const { origin, evidence } = of(row);
+    if (origin !== 'inherited') return false;
+    // An addon that was loaded earlier may have opened it without the flag.
+    return evidence !== 'no-cloexec' || inside?.earlierAddons === 0 || ask.sharedWithParent(row);
+  }
+
+  const hasOtherLoops = !inside?.mainThread || laterLoops.size > 0;
+  return { isNode: true, startup, announcements, hasOtherLoops, of, isProvenInherited };
+}

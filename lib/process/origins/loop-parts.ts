@@ -1,0 +1,147 @@
+/** What the descriptors of a libuv event loop look like, on Linux and on macOS. */
+import type { Kind } from '../../core/kernel/stat';
+import { isNullDevice } from '../../core/kernel/devices';
+import type { Entry, Snapshot } from './snapshot';
+
+/** A poller is an epoll or a kqueue. `lock` and `signal` are pipes. */
+export type Role = 'poller' | 'ring' | 'lock' | 'signal' | 'wakeup';
+
+/** One descriptor, or the two ends of a pipe. */
+export interface Part {
+  row: Entry;
+  /** The write end's number, or else the row's own. */
+  last: number;
+}
+
+/** For each role, what could play it, in order. */
+export type Candidates = Record<Role, Part[]>;
+
+/** With `unknown` for when there is no procfs to ask. */
+const LINUX_KINDS: ReadonlySet<Kind> = new Set(['pipe', 'epoll', 'eventfd', 'io_uring', 'unknown']);
+
+/** A pipe's write end is among the next few, unless more than this were inherited between them. */
+const MOST_WRITE_ENDS = 8;
+
+/** libuv 1.49 and 1.50 hold /dev/null on macOS for their wake-up's number, and later ones `/`. */
+function isPlaceholder(row: Entry, { platform, ask }: Snapshot): boolean {
+  if (row.mode?.access !== 'rdonly') return false;
+  return isNullDevice(row, platform) || (row.kind === 'directory' && ask.pathOf(row) === '/');
+}
+
+export function mayBeLoopPart(row: Entry, snapshot: Snapshot): boolean {
+  if (snapshot.platform !== 'darwin') return LINUX_KINDS.has(row.kind);
+  return row.kind === 'pipe' || row.kind === 'kqueue' || isPlaceholder(row, snapshot);
+}
+
+function pipesByInode(ends: Entry[]): Part[] {
+  const pipes: Part[] = [];
+  const readers = new Map<string, Entry>();
+  const paired = new Set<Entry>();
+  for (const end of ends) {
+    const reader = readers.get(end.ino);
+    if (!reader && end.mode!.access === 'rdonly') readers.set(end.ino, end);
+    if (!reader || paired.has(reader) || end.mode!.access !== 'wronly') continue;
+    paired.add(reader);
+    pipes.push({ row: reader, last: end.fd });
+  }
+  return pipes.sort((a, b) => a.row.fd - b.row.fd);
+}
+
+/** On macOS each end has an inode of its own, so any later write end may be the one. */
+function pipesByPlace(ends: Entry[]): Part[] {
+  const writers = ends.filter(({ mode }) => mode!.access === 'wronly');
+  const pipes: Part[] = [];
+  let writersPassed = 0;
+  for (const row of ends) {
+    if (row.mode!.access === 'wronly') writersPassed++;
+    if (row.mode!.access !== 'rdonly') continue;
+    const next = writers.slice(writersPassed, writersPassed + MOST_WRITE_ENDS);
+    for (const { fd } of next) pipes.push({ row, last: fd });
+  }
+  return pipes;
+}
+
+export function findCandidates(rows: readonly Entry[], snapshot: Snapshot): Candidates {
+  const usable = rows.filter(
+    (row) => row.fd > 2 && row.cloexec === 1 && row.errno === 0 && mayBeLoopPart(row, snapshot),
+  );
+  const singles = (test: (row: Entry) => boolean): Part[] =>
+    usable.filter(test).map((row) => ({ row, last: row.fd }));
+  const pipeEnds = (nonblock: boolean): Entry[] =>
+    usable.filter(({ kind, mode }) => kind === 'pipe' && mode?.nonblock === nonblock);
+
+  if (snapshot.platform === 'darwin') {
+    const signal = pipesByPlace(pipeEnds(true));
+    // Before libuv 1.49, the wake-up is a second pipe.
+    const wakeup = [...signal, ...singles((row) => isPlaceholder(row, snapshot))];
+    return {
+      poller: singles(({ kind }) => kind === 'kqueue'),
+      ring: [],
+      lock: pipesByPlace(pipeEnds(false)),
+      signal,
+      wakeup: wakeup.sort((a, b) => a.row.fd - b.row.fd),
+    };
+  }
+
+  // Without procfs every anonymous inode is of unknown kind, and only its flags speak.
+  const kindsAreKnown = snapshot.rows.some(({ kind }) => kind === 'epoll');
+  const anonymous = (wanted: Kind, nonblock: boolean): Part[] =>
+    singles(({ kind, mode }) => {
+      const fits = kind === (kindsAreKnown ? wanted : 'unknown');
+      return fits && mode?.access === 'rdwr' && mode.nonblock === nonblock;
+    });
+  return {
+    poller: anonymous('epoll', false),
+    ring: anonymous('io_uring', false),
+    lock: pipesByInode(pipeEnds(false)),
+    signal: pipesByInode(pipeEnds(true)),
+    wakeup: anonymous('eventfd', true),
+  };
+}
+
+/**
+ * What a poller watches because its loop has run; empty if it has not, or that cannot be seen.
+ * A ring does not count: libuv registers it as it makes the loop.
+ */
+export function watchedByRunning(
+  poller: Entry,
+  { ring }: Candidates,
+  { ask }: Snapshot,
+): ReadonlySet<number> {
+  const watched = new Set(ask.watchedBy(poller));
+  for (const { row } of ring) watched.delete(row.fd);
+  return watched;
+}
+
+/** The descriptors of loops that were made after start-up, as for workers and the inspector. */
+export function findLaterLoops(rows: readonly Entry[], snapshot: Snapshot): Set<number> {
+  const claimed = new Set<number>();
+  if (!rows.some(({ kind }) => kind === 'epoll' || kind === 'kqueue' || kind === 'unknown')) {
+    return claimed;
+  }
+  const candidates = findCandidates(rows, snapshot);
+  const loops = candidates.poller.map(({ row }) => ({
+    fd: row.fd,
+    watched: watchedByRunning(row, candidates, snapshot),
+  }));
+  // A running loop watches its own parts. One that is still starting takes the next ones left.
+  loops.sort((a, b) => Number(a.watched.size === 0) - Number(b.watched.size === 0));
+  for (const { fd, watched } of loops) {
+    const pick = (role: Role, taken?: Part): Part | undefined => {
+      const free = candidates[role].filter(({ row, last }) => {
+        const used = claimed.has(row.fd) || claimed.has(last);
+        return !used && row !== taken?.row && last !== taken?.last;
+      });
+      if (watched.size === 0) return free.find(({ row }) => row.fd > fd);
+      const own = free.filter(({ row }) => watched.has(row.fd));
+      return own.find(({ row }) => row.fd > fd) ?? own[0];
+    };
+    const signal = pick('signal');
+    const wakeup = pick('wakeup', signal);
+    if (!signal || !wakeup) continue;
+    for (const part of [fd, signal.row.fd, signal.last, wakeup.row.fd, wakeup.last]) {
+      claimed.add(part);
+    }
+  }
+  return claimed;
+}

@@ -1,0 +1,16 @@
+import type { Evidence, Provenance } from '../listed';
+
+export const STDIO: Provenance = { origin: 'stdio', evidence: 'stdio-number' };
+export const STARTUP: Provenance = { origin: 'runtime', evidence: 'startup-order' };
+export const EVENT_LOOP: Provenance = { origin: 'runtime', evidence: 'event-loop' };
+export const RUNTIME_FILE: Provenance = { origin: 'runtime', evidence: 'runtime-file' };
+export const INSPECTOR: Provenance = { origin: 'runtime', evidence: 'inspector' };
+export const OPENED: Provenance = { origin: 'opened', evidence: 'after-startup' };
+export const TIE: Provenance = { origin: 'unknown', evidence: 'tie' };
+/** A tie between Node and the program, as over another loop's spare. It gives no access. */
+export const LIKE_RUNTIMES: Provenance = { origin: 'unknown', evidence: 'tie' };
+export const NO_EVIDENCE: Provenance = { origin: 'unknown', evidence: 'none' };
+
+export function inheritedBy(evidence: Evidence): Provenance {
+  return { origin: 'inherited', evidence };
+}

@@ -1,0 +1,62 @@
+import type { Row } from '../../core/addon/rows';
+import { readProc } from '../../core/procfs/read';
+import type { Activity } from '../origins/in-use';
+import type { Entry } from '../origins/snapshot';
+import { readThreads } from '../program/process-files';
+import { readHeld } from './event-loop';
+import type { Scan } from './scan';
+
+/** The calls that can wait on a descriptor: read, write, their other forms, and the syncs. */
+const WAITING_CALLS: Partial<Record<string, number[]>> = {
+  x64: [0, 1, 17, 18, 19, 20, 73, 74, 75, 295, 296],
+  arm64: [32, 63, 64, 65, 66, 67, 68, 69, 70, 82, 83],
+};
+
+function readSystemCalls(): number[] {
+  const calls = WAITING_CALLS[process.arch] ?? [];
+  return readThreads(0).flatMap((thread) => {
+    const [call, first] = readProc(0, `task/${thread}/syscall`).split(' ');
+    return first && calls.includes(Number(call)) ? [Number(first)] : [];
+  });
+}
+
+interface Request {
+  oncomplete?: { name?: string };
+}
+
+/** Node does not say which descriptor a request is for, only which function will hear of it. */
+function countPendingTransfers(): number {
+  try {
+    const requests = (process as { _getActiveRequests?(): Request[] })._getActiveRequests?.() ?? [];
+    return requests.filter((request) => request.oncomplete?.name === 'wrapper').length;
+  } catch {
+    // A test runner's copy of `process` need not have working private methods.
+    return 0;
+  }
+}
+
+function findModified(rows: Row[], firstRows: readonly Entry[]): Set<number> {
+  const before = new Map(firstRows.map((row) => [row.fd, (row as Row).stat]));
+  const changed = rows.filter((row) => {
+    const old = row.kind === 'file' ? before.get(row.fd) : undefined;
+    return old && (old.mtimeMs !== row.stat.mtimeMs || old.size !== row.stat.size);
+  });
+  return new Set(changed.map(({ fd }) => fd));
+}
+
+/** `isOwnPoller` leaves out an inherited epoll, whose numbers are another process's. */
+export function readActivity(scan: Scan, isOwnPoller: (row: Row) => boolean): Activity {
+  const { rows, snapshot } = scan;
+  const held = new Set(readHeld({ everyHandle: true }).map(({ fd }) => fd));
+  for (const poller of rows.filter((row) => row.kind === 'epoll' && isOwnPoller(row))) {
+    for (const fd of snapshot.ask.watchedBy(poller)) held.add(fd);
+  }
+  // This thread's own read of /proc shows too, on a number that is free again.
+  const open = new Set(rows.map(({ fd }) => fd));
+  return {
+    held,
+    inSystemCalls: readSystemCalls().filter((fd) => open.has(fd)),
+    pendingTransfers: countPendingTransfers(),
+    modified: findModified(rows, snapshot.inside?.firstRows ?? []),
+  };
+}

@@ -1,0 +1,22 @@
+import { binding } from '../../core/addon/binding';
+import { otherRuntime } from '../../core/addon/runtime';
+import type { Held } from '../origins/snapshot';
+
+/** In the order of `Use` in native/event_loop.h. */
+const USES = ['loop', 'spare', 'handle', 'terminal', 'channel'] as const;
+
+/** What libuv holds on this thread, referenced or not. `handle` is left out unless it is wanted. */
+export function readHeld({ everyHandle }: { everyHandle: boolean }): Held[] {
+  const held: Held[] = [];
+  // Bun and Deno have no libuv loop to read.
+  if (otherRuntime) return held;
+  for (const buffer of [binding.loopDescriptors(), binding.handleDescriptors()]) {
+    const pairs = new Float64Array(buffer);
+    for (let at = 0; at < pairs.length; at += 2) {
+      const fd = pairs[at]! | 0;
+      const use = USES[pairs[at + 1]!]!;
+      if (fd >= 0 && (everyHandle || use !== 'handle')) held.push({ fd, use });
+    }
+  }
+  return held;
+}

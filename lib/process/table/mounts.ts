@@ -1,0 +1,84 @@
+/** Where a directory lies among a process's mounts. */
+import fs = require('node:fs');
+import { codeOf } from '../../core/errors';
+import type { Row } from '../../core/addon/rows';
+import { deviceNumber } from '../../core/kernel/devices';
+import { type Pid, readProc } from '../../core/procfs/read';
+import { readLink } from '../program/process-files';
+
+export interface Mount {
+  id: number;
+  parent: number;
+  /** Its file system's. On btrfs and overlayfs, `stat` may give a file another. */
+  device: string;
+  type: string;
+  source: string;
+  /** The directory of the file system that is mounted. */
+  root: string;
+  point: string;
+}
+
+/** Undoes the octal escapes of mountinfo and /proc/swaps. */
+export const unescape = (path: string): string =>
+  path.replace(/\\([0-7]{3})/g, (_, code: string) => String.fromCharCode(parseInt(code, 8)));
+
+/** By number, the mounts whose top can be reached from a process's root. Names are bytes. */
+export function readMounts(pid: Pid): Map<number, Mount> {
+  const mounts = new Map<number, Mount>();
+  for (const line of readProc(pid, 'mountinfo').split('\n')) {
+    const fields = line.split(' ').map(unescape);
+    const [id, parent, numbers, root, point] = fields;
+    if (!point) continue;
+    const [major, minor] = numbers!.split(':').map(Number);
+    const [type = '', source = ''] = fields.slice(fields.indexOf('-') + 1);
+    const device = deviceNumber(major!, minor!);
+    const mount = { id: Number(id), parent: Number(parent), device, type, source };
+    mounts.set(mount.id, { ...mount, root: root!, point });
+  }
+  return mounts;
+}
+
+export function isWithin(path: string, directory: string): boolean {
+  if (directory === '/') return path.startsWith('/');
+  return path === directory || path.startsWith(`${directory}/`);
+}
+
+/** The mount that a name leads into, without asking any file system. */
+export function mountAt(name: string, mounts: Mount[]): Mount | undefined {
+  const around = mounts.filter(({ point }) => isWithin(name, point));
+  return around.sort((a, b) => a.point.length - b.point.length).at(-1);
+}
+
+/** What `path` is called when the directory `from` is called `to`, if it lies within. */
+export function rebase(path: string, from: string, to: string): string | undefined {
+  if (!isWithin(path, from)) return undefined;
+  const rest = from === '/' ? path : path.slice(from.length);
+  return `${to}/${rest}`.replace(/\/+/g, '/').replace(/(?<=.)\/$/, '');
+}
+
+function isAtItsName({ name, dev, ino }: Row): boolean {
+  try {
+    const found = fs.statSync(Buffer.from(name, 'latin1'), { bigint: true });
+    return `${found.dev}` === dev && `${found.ino}` === ino;
+  } catch (error) {
+    // A refusal to look proves nothing.
+    return codeOf(error) !== 'ENOENT' && codeOf(error) !== 'ENOTDIR';
+  }
+}
+
+/** Returns a test of whether a directory lies outside a process's root or mount namespace. */
+export function outsideRootTest(pid: Pid): (row: Row) => boolean {
+  const root = readLink(pid, 'root');
+  if (!root || root.errno < 0) return () => false;
+  const mounts = readMounts(pid);
+  return (row) => {
+    if (row.errno < 0 || mounts.has(row.mount)) return false;
+    // Before Linux 5.8 there are no numbers of mounts to go by, and both are -1.
+    if (row.mount !== root.mount) return true;
+    // A chroot to a plain directory: its mount is not listed, since the top is out of reach.
+    if (root.name !== '/') return !isWithin(row.name, root.name);
+    // Seen from within that chroot, a name outside it looks like any other.
+    const sharesOurRoot = root.mount === readLink(0, 'root')?.mount;
+    return sharesOurRoot && row.mount >= 0 && !row.deleted && !isAtItsName(row);
+  };
+}

@@ -1,0 +1,94 @@
+/** Reads this process. Test runners hand out copies of `process`, so only its plain data is used. */
+import { binding } from '../../core/addon/binding';
+import { readRows } from '../../core/addon/rows';
+import { otherRuntime } from '../../core/addon/runtime';
+import { Parts } from '../../core/addon/types';
+import { ownDetails } from '../../core/descriptor';
+import { systemError } from '../../core/errors';
+import { decodePath } from '../../core/escape';
+import { describeSocket } from '../../core/kernel/socket';
+import { once, onceEach } from '../../core/once';
+import { type Environment, readEnvironment } from '../../core/procfs/environ';
+import { readFdinfo } from '../../core/procfs/read';
+import type { Entry, Witnesses } from '../origins/snapshot';
+import { readLink } from '../program/process-files';
+import { readHeld } from './event-loop';
+import { sharesWithParent } from './parent';
+import { optionsFrom, readIdentity, type Scan } from './scan';
+
+function activationIn(env: Environment): Environment | undefined {
+  const { LISTEN_PID, LISTEN_PIDFDID, LISTEN_FDS, LISTEN_FDNAMES } = env;
+  if (LISTEN_PID === undefined) return undefined;
+  return { LISTEN_PID, LISTEN_PIDFDID, LISTEN_FDS, LISTEN_FDNAMES };
+}
+
+// Node unsets NODE_CHANNEL_FD, and listenFds() may unset its variables, but the descriptors stay.
+const firstEnvironment = once(() => readEnvironment(0));
+const activationAtLoad = activationIn(process.env);
+
+function announcingVariables(): Environment {
+  const first = firstEnvironment();
+  return {
+    ...(activationIn(process.env) ?? activationAtLoad ?? activationIn(first)),
+    NODE_CHANNEL_FD: first.NODE_CHANNEL_FD,
+    MAKEFLAGS: process.env.MAKEFLAGS,
+  };
+}
+
+function pathOf({ fd }: Entry): string {
+  if (process.platform === 'linux') return decodePath(readLink(0, `fd/${fd}`)?.name ?? '').path;
+  const table = binding.describe(fd);
+  return typeof table === 'number' ? '' : decodePath(readRows(table)[0]!.name).path;
+}
+
+function inspectorPort(): number | null {
+  try {
+    // eslint-disable-next-line @typescript-eslint/no-require-imports -- some builds lack it
+    const url = (require('node:inspector') as typeof import('node:inspector')).url();
+    return url ? Number(new URL(url).port) : null;
+  } catch {
+    return null;
+  }
+}
+
+function witnesses(parent: number): Witnesses {
+  const watched = onceEach((fd: number) => readFdinfo(0, fd).watched);
+  return {
+    watchedBy: ({ fd }) => watched(fd),
+    sharedWithParent: sharesWithParent(process.pid, parent),
+    queuedBytes: ({ fd }) => binding.queuedBytes(fd),
+    pathOf,
+    socketOf: ({ fd }) => describeSocket(fd),
+    identity: () => readIdentity(process.pid),
+    nodeOptions: () => [...optionsFrom(process.env), ...process.execArgv],
+    inspectorPort: once(inspectorPort),
+  };
+}
+
+export function scanOwnProcess(details: boolean, parent: number = process.ppid): Scan {
+  const table = binding.scan(0, details ? Parts.all : Parts.stat);
+  if (typeof table === 'number') throw systemError(table, 'Listing descriptors');
+  const rows = readRows(table);
+  return {
+    pid: process.pid,
+    source: 0,
+    parent,
+    rows,
+    details: ownDetails,
+    snapshot: {
+      platform: process.platform,
+      pid: process.pid,
+      runtime: otherRuntime ? 'other' : 'node',
+      rows,
+      environment: announcingVariables(),
+      inside: {
+        mainThread: binding.onMainThread() === 1,
+        firstRows: readRows(binding.firstTable()),
+        earlierAddons: binding.earlierAddons(),
+        resolver: process.versions.ares ?? '',
+        held: readHeld({ everyHandle: false }),
+      },
+      ask: witnesses(parent),
+    },
+  };
+}

@@ -1,0 +1,31 @@
+import { binding } from '../../core/addon/binding';
+import type { Row } from '../../core/addon/rows';
+import type { DetailSource } from '../../core/descriptor';
+import type { Environment } from '../../core/procfs/environ';
+import type { Pid } from '../../core/procfs/read';
+import type { Snapshot } from '../origins/snapshot';
+
+/** One reading of a process's table. */
+export interface Scan {
+  pid: number;
+  /** How /proc and the addon know it: 0 for this process, or else a live thread. */
+  source: Pid;
+  /** The process that it is compared with. */
+  parent: number;
+  rows: Row[];
+  snapshot: Snapshot;
+  details: DetailSource;
+}
+
+export function readIdentity(pid: number): string | null {
+  const identity = binding.processIdentity(pid);
+  return identity < 0 ? null : `${identity}`;
+}
+
+/** The options that Node takes from its environment, as words of a command line. */
+export function optionsFrom({ NODE_OPTIONS = '', NODE_REDIRECT_WARNINGS }: Environment): string[] {
+  const words = NODE_OPTIONS.match(/(?:[^ "]|"[^"]*")+/g) ?? [];
+  const options = words.map((word) => word.replaceAll('"', ''));
+  if (NODE_REDIRECT_WARNINGS) options.unshift(`--redirect-warnings=${NODE_REDIRECT_WARNINGS}`);
+  return options;
+}

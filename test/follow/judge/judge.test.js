@@ -1,0 +1,156 @@
+// Judging is a pure function of events. scripts/record-follow.js made those in recordings/.
+const assert = require('node:assert/strict');
+const fs = require('node:fs');
+const { loadInternal } = require('../../../scripts/compile-options');
+const { routesOf, severitiesOf } = require('../../support/follow');
+
+const { Judge } = loadInternal('follow/judge/judge');
+const { isSameProgram, nameOf } = loadInternal('process/program/identity');
+
+const recording = (name) =>
+  fs
+    .readFileSync(`${__dirname}/recordings/${name}.jsonl`, 'utf8')
+    .trimEnd()
+    .split('\n')
+    .map((line) => JSON.parse(line));
+
+function judge(events, policy) {
+  const judge = new Judge(policy);
+  for (const event of events) judge.see(event);
+  return judge.verdict();
+}
+
+describe('the judge of followed events', () => {
+  const EXPECTED = {
+    'start-script': {
+      routes: [
+        ...['3 leaked dash>flock', '7 leaked dash>flock', '9 announced dash>flock'],
+        ...['3 leaked dash>setsid', '7 leaked dash>setsid', '9 leaked dash>setsid'],
+        ...['3 leaked setsid>sleep', '7 leaked setsid>sleep', '9 leaked setsid>sleep'],
+      ],
+      findings: ['3 error', '7 error', '9 error'],
+    },
+    zgrep: { routes: ['3 leaked dash>grep'], findings: ['3 info'] },
+    'process-substitution': {
+      routes: ['62 announced bash>diff', '63 announced bash>diff', '63 leaked bash>ls'],
+      findings: ['63 info'],
+    },
+    make: { routes: ['3 announced make>make', '4 announced make>make'], findings: [] },
+    python: { routes: ['3 handed python3.11>true'], findings: [] },
+    jvm: {
+      routes: Array.from({ length: 12 }, (_, at) => `${at + 3} leaked java>jspawnhelper`),
+      findings: ['3 info'],
+    },
+  };
+  for (const [name, { routes, findings }] of Object.entries(EXPECTED)) {
+    it(`gives the recording of ${name} its crossings and findings`, () => {
+      const verdict = judge(recording(name));
+      assert.deepEqual(
+        [routesOf(verdict).sort(), severitiesOf(verdict)],
+        [routes.toSorted(), findings],
+      );
+    });
+  }
+
+  it('words each harm as the rules do, and names the receiver that stays first', () => {
+    const [stdio, secret, lock] = judge(recording('start-script')).findings.map(
+      ({ message }) => message,
+    );
+    assert.match(stdio, /copy of stdio, which sleep kept after the command ended/);
+    assert.match(
+      secret,
+      /^start\.sh leaked descriptor 7 \(\/srv\/secret\.key\) to sleep, flock and setsid\./,
+    );
+    assert.match(lock, /carries an inherited lock, which the receiver keeps alive/);
+  });
+
+  it('lets no policy fail a launcher that closed what it was left', () => {
+    const under = (severity, name) => {
+      const policy = { allow: [], require: [], rules: { 'leaked-across-exec': severity } };
+      return severitiesOf(judge(recording(name), policy));
+    };
+    assert.deepEqual(
+      [under('error', 'jvm'), under('off', 'jvm'), under('error', 'zgrep')],
+      [['3 info'], [], ['3 error']],
+    );
+  });
+
+  it('does not count a moment as outliving the command', () => {
+    const quick = recording('start-script').map((event) => ({ ...event, time: event.time / 100 }));
+    assert.deepEqual(severitiesOf(judge(quick)), ['7 error', '9 error', '3 info']);
+  });
+
+  it('keeps one crossing and one finding for ten thousand execs with files of their own', () => {
+    const events = recording('python');
+    const fork = events.find(({ type }) => type === 'fork');
+    const exec = events.findLast(({ type }) => type === 'exec');
+    function* many() {
+      yield* events.slice(0, events.indexOf(fork));
+      for (let pid = 1e6; pid < 1e6 + 10_000; pid++) {
+        const [survivor] = exec.survivors;
+        const path = `/srv/upload-${pid}`;
+        const descriptor = { ...survivor.descriptor, ino: `${pid}`, path, target: path };
+        const inheritable = { 3: `${descriptor.dev}:${pid}:rdonly` };
+        yield { ...fork, pid, inheritable };
+        yield { ...exec, pid, survivors: [{ ...survivor, descriptor }] };
+        yield { type: 'exit', time: 0, pid };
+      }
+      yield { type: 'end', time: 0 };
+    }
+    const { crossings, findings } = judge(many());
+    assert.deepEqual(
+      [crossings.map(({ how, count }) => [how, count]), findings.length],
+      [[['leaked', 10_000]], 1],
+    );
+  });
+});
+
+describe('a program', () => {
+  /** From `EXECUTABLE COMM ARGUMENT...`. */
+  function program(line) {
+    const [executable, name, ...words] = line.split(' ');
+    return { executable, name, arguments: words };
+  }
+  const same = (a, b) => isSameProgram(program(a), program(b));
+
+  it('is itself again with other options, after an upgrade, or by another path', () => {
+    for (const pair of [
+      ['/sbin/sshd sshd sshd -E log', '/sbin/sshd sshd /sbin/sshd -E log -R'],
+      ['/opt/1/app app app', '/opt/2/app app app'],
+      ['/bin/runc runc runc run', '/bin/runc exe /proc/self/exe init'],
+      ['/bin/node node node a.js', '/bin/node node /bin/node --require b.js /srv/a.js'],
+      ['/bin/python3.11 python3 python3 -m app', '/bin/python3.11 python3 python3 -W error -m app'],
+      ['/bin/unheard-of a.x unheard-of ./a.x', '/bin/unheard-of a.x unheard-of /srv/a.x 2'],
+    ]) {
+      assert.equal(same(...pair), true, pair.join(' | '));
+    }
+  });
+
+  it('is another with another script, or as another command of one executable', () => {
+    for (const pair of [
+      ['/bin/node node node -r b.js a.js', '/bin/node node node -r b.js c.js'],
+      ['/bin/bash bash bash a.sh', '/bin/bash bash bash data.sh'],
+      ['/bin/bash bash bash', '/bin/bash bash bash'],
+      ['/bin/busybox sh sh a.sh', '/bin/busybox sleep sleep 1'],
+      ['/bin/toybox timeout timeout 1 sleep', '/bin/toybox sleep sleep'],
+      ['/bin/unheard-of a.x unheard-of a.x', '/bin/unheard-of b.x unheard-of b.x'],
+    ]) {
+      assert.equal(same(...pair), false, pair.join(' | '));
+    }
+  });
+
+  it('is named by its script, or else by the name that started it', () => {
+    const names = {
+      '/bin/dash sh sh -e start.sh': 'start.sh',
+      '/bin/dash sh sh -ec true': 'sh',
+      '/bin/busybox sleep sleep 1': 'sleep',
+      '/bin/mawk awk awk {system("true")} data': 'awk',
+      '/bin/mawk awk awk -v a=1 -f sum.awk data': 'sum.awk',
+      '/bin/env env env nginx': 'env',
+      '/bin/redis-check-rdb redis-server redis-server redis.conf': 'redis-server',
+      '/bin/systemd-socket-activate systemd-socket- systemd-socket-activate':
+        'systemd-socket-activate',
+    };
+    assert.deepEqual(Object.keys(names).map(program).map(nameOf), Object.values(names));
+  });
+});

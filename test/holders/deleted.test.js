@@ -1,0 +1,79 @@
+// Files that have lost their names.
+const assert = require('node:assert/strict');
+const { linesOf, summaryOf } = require('../support/holders');
+const { needsNamespaces } = require('../support/namespace');
+
+describe('a name that was removed', () => {
+  before(needsNamespaces);
+
+  for (const [name, script, expected] of [
+    ['a log', `hold '' 3>log 4>log2; rm log log2; who log`, ['fd log (deleted)']],
+    [
+      'a log that was made again',
+      `hold '' 3>log; rm log; hold '' 3>log; who log`,
+      ['fd log (deleted)', 'fd log'],
+    ],
+    [
+      'a library after an upgrade',
+      `echo >lib.so; hold 'mapped opened "lib.so"'; echo >new; mv new lib.so; who lib.so`,
+      ['mapping lib.so (deleted)'],
+    ],
+    [
+      'a program after an upgrade',
+      `cp /bin/sleep .; ./sleep 100 & await test /proc/$!/exe -ef sleep; cp /bin/sleep new; mv new sleep; who sleep`,
+      ['executable sleep (deleted)'],
+    ],
+    [
+      'a directory, with all that was in it',
+      `mkdir -p 'é/b'; hold 'chdir "é/b"; opened "log"'; rm -r 'é'; who './é/'`,
+      ['cwd b (deleted)', 'fd log (deleted)'],
+    ],
+    [
+      'what a symbolic link still points to',
+      `mkdir in; ln -s ../log in/link; hold '' 3>log; rm log; who in/link`,
+      ['fd log (deleted)'],
+    ],
+    [
+      "a socket's file, before and after another server takes the name",
+      `hold 'listening "sock"'; rm sock; who sock; hold 'listening "sock"'; who sock`,
+      [
+        'fd unix stream sock (listening) (deleted)',
+        'fd unix stream sock (listening) (deleted)',
+        'fd unix stream sock (listening)',
+      ],
+    ],
+    [
+      "nothing of a container's that has the same name",
+      `mkdir in; touch in/log
+      hold 'call "unshare", 0x20000; system "mount -t tmpfs none in"; opened "in/log"; unlink "in/log"'; who in/log`,
+      [],
+    ],
+  ]) {
+    it(`finds ${name}`, () => {
+      assert.deepEqual(linesOf(script).flatMap(summaryOf), expected);
+    });
+  }
+
+  it('is not sought above a missing directory', () => {
+    const [error] = linesOf(`hold '' 3>log; rm log; who missing/.. 2>&1`);
+    assert.match(error, /ENOENT/);
+  });
+
+  it('finds a loop device on a deleted file', function () {
+    const answers = linesOf(
+      `truncate -s 1M image; loop image; rm image; who image; who --deleted`,
+      this,
+    ).map(summaryOf);
+    for (const summary of answers) assert.ok(summary.includes('loop: loop on (deleted) image'));
+    assert.equal(answers.length, 2);
+  });
+
+  it("gives a file's size once, and a total", () => {
+    const lines = linesOf(`head -c 5M /dev/urandom >large; head -c 1M /dev/urandom >small
+      hold '' 3<large 4<large 5<small; hold 'mapped opened "large"'; rm large small; fdmode who --deleted`);
+    assert.deepEqual(
+      [...lines.slice(1, 5).map((line) => line.slice(0, 4).trim()), lines[5]],
+      ['5.0M', '', '', '1.0M', 'Total: 6.0M in 2 files.'],
+    );
+  });
+});
