@@ -26,6 +26,7 @@ const env = {
 };
 const mocha = [
   require.resolve('mocha/bin/mocha.js'),
+  '--parallel',
   'test/{core,process,policy,holders,audit,leaks,follow,portable,robustness}/**/*.test.js',
 ];
 process.exitCode =

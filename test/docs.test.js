@@ -3,10 +3,10 @@ const fs = require('node:fs');
 const path = require('node:path');
 const { audit } = require('fdmode/audit');
 const ruleTable = require('../scripts/rule-table');
-const { ISOLATED, promisedBy, withoutPids, workplace } = require('./support/docs');
+const { ISOLATED, patiently, promisedBy, withoutPids, workplace } = require('./support/docs');
 const { scratchFile } = require('./support/scratch');
-const { skip } = require('./support/namespace');
-const { NODE, can, root, run } = require('./support/spawn');
+const { skipUnlessAllowed } = require('./support/namespace');
+const { NODE, root, run } = require('./support/spawn');
 
 const pages = [
   'README.md',
@@ -22,8 +22,9 @@ const CHECKS = {
     assert.deepEqual([stderr, stdout.trimEnd().split('\n')], ['', promisedBy(code)]);
   },
   console(transcript, options) {
-    const commands = ['stty cols 80', ...transcript.match(/(?<=^\$ ).*/gm)];
-    const { stdout } = run(['script', '-qc', commands.join('\n'), '/dev/null'], options);
+    const commands = ['stty cols 80', ...transcript.match(/(?<=^\$ ).*/gm)].join('\n');
+    const script = options.under === ISOLATED ? patiently(commands) : commands;
+    const { stdout } = run(['script', '-qc', script, '/dev/null'], options);
     assert.equal(
       withoutPids(stdout.replaceAll('\r', '')),
       withoutPids(transcript.replace(/^\$ .*\n/gm, '')),
@@ -46,7 +47,7 @@ describe('the docs', () => {
     )) {
       it(`${page}:${text.slice(0, index).split('\n').length} does what it shows`, function () {
         const isolated = NEEDS_ISOLATION.test(block);
-        if (isolated && !can({ under: ISOLATED })) skip(this, 'namespaces are not allowed here');
+        if (isolated) skipUnlessAllowed(this, ISOLATED);
         CHECKS[language](block, { ...workplace(text), under: isolated ? ISOLATED : [] });
       });
     }

@@ -1,11 +1,11 @@
 // The recipes run in order, in one shell on a terminal, as if pasted there.
 const assert = require('node:assert/strict');
 const fs = require('node:fs');
-const { ISOLATED, promisedBy, withoutPids, workplace } = require('./support/docs');
+const { ISOLATED, patiently, promisedBy, withoutPids, workplace } = require('./support/docs');
 const { needsPtrace } = require('./support/follow');
-const { skip } = require('./support/namespace');
+const { skipUnlessAllowed } = require('./support/namespace');
 const { scratchFile } = require('./support/scratch');
-const { can, root, run } = require('./support/spawn');
+const { root, run } = require('./support/spawn');
 
 const blockOf = (text, language) =>
   new RegExp(`^\`\`\`${language}\n(.*?)^\`\`\``, 'ms').exec(text)?.[1];
@@ -27,12 +27,18 @@ const JOB_NOTICE = /^.*: line \d+: +\d+ Terminated .*\n/gm;
 
 const steady = (output) => withoutPids(output).replace(/^ +\+\d+ +\d+ /gm, 'GROWTH ');
 
-/** `state` prints all that a recipe could leave behind, once what it has killed has gone. */
+/**
+ * `state` prints all that a recipe could leave behind, once what it has killed has gone. The shell
+ * lists its own descriptors, since a child would see the pipes that the shell has yet to close.
+ */
 const PRELUDE = `stty cols 100
   state() {
-    for _ in $(seq 200); do [ -z "$(jobs -r)" ] && break; sleep 0.05; done
-    sleep 0.2; processes=$(ps -eo state=,comm=)
-    echo $(sed -n 's/^[^Z] //p' <<<"$processes" | sort) $(ls -A . /proc/$$/fd) $PWD $(ulimit -n) $(grep -c . /proc/mounts)
+    for _ in $(seq 400); do
+      settle; listing=$(ps -eo state=,comm=); processes=$(sed -n 's/^[^Z] //p' <<<"$listing" | sort)
+      [ "$processes" = "\${atFirst:=$processes}" ] && break || sleep 0.05
+    done
+    echo /proc/$$/fd/*
+    echo $processes $(ls -A) $PWD $(ulimit -n) $(grep -c . /proc/mounts)
   }
   echo '@@@'; state`;
 
@@ -42,12 +48,12 @@ describe('the recipes', () => {
   before(needsPtrace);
   before(function () {
     this.timeout(300_000);
-    if (!can({ under: ISOLATED })) skip(this, 'namespaces are not allowed here');
+    skipUnlessAllowed(this, ISOLATED);
     const steps = recipes.map(
       ({ script }) =>
         `echo 4100 >/proc/sys/kernel/ns_last_pid; echo '@@@'\n${script}\necho '@@@'; state`,
     );
-    const command = `bash --norc ${scratchFile([PRELUDE, ...steps].join('\n'))}`;
+    const command = `bash --norc ${scratchFile(patiently([PRELUDE, ...steps].join('\n')))}`;
     const options = { ...workplace(''), under: ISOLATED, timeout: 280_000 };
     const { stdout } = run(['script', '-qc', command, '/dev/null'], options);
     [, fresh, ...results] = stdout.replaceAll('\r', '').replace(JOB_NOTICE, '').split('@@@\n');

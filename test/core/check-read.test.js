@@ -4,8 +4,9 @@ const fs = require('node:fs');
 const { PassThrough } = require('node:stream');
 const { checkRead } = require('fdmode');
 const { Handle } = require('fdmode/handle');
-const { inChildAlone, needsNamespaces, skip } = require('../support/namespace');
+const { inChildAlone, needsNamespaces } = require('../support/namespace');
 const { scratchFile } = require('../support/scratch');
+const { skip } = require('../support/skip');
 const { inChild } = require('../support/spawn');
 
 function needsRealKernel() {

@@ -9,7 +9,8 @@ describe('process.stdout', () => {
   async function closeThenWrite({ fdmode }, method) {
     const { stdout } = process;
     stdout.on('error', () => {})[method]();
-    await require('node:timers/promises').setTimeout(50);
+    // The event loop has no more to do. A terminal's stream has no 'close' to wait for.
+    await require('node:events').once(process, 'beforeExit');
     const said = [fdmode.isWritable(stdout), fdmode.checkWrite(stdout).ok];
     return [...said, await new Promise((resolve) => stdout.write('x', (error) => resolve(!error)))];
   }

@@ -2,7 +2,7 @@
 const assert = require('node:assert/strict');
 const fs = require('node:fs');
 const { directoryWith, follow, severitiesOf } = require('../support/follow');
-const { skip } = require('../support/namespace');
+const { skip } = require('../support/skip');
 const { CLI, NODE } = require('../support/spawn');
 const { psql } = require('./support/catalogue');
 const { useDaemon } = require('./support/daemon');

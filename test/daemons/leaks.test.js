@@ -2,8 +2,8 @@
 const assert = require('node:assert/strict');
 const fs = require('node:fs');
 const { blamedSource } = require('../support/leak-cases');
-const { skip } = require('../support/namespace');
 const { saveRecipe } = require('../support/recipes');
+const { skip } = require('../support/skip');
 const { NODE, inChild, root, run } = require('../support/spawn');
 const { NAMES } = require('./leaks/planted');
 const { PORT } = require('./support/clients');

@@ -5,9 +5,9 @@ const { execFileSync } = require('node:child_process');
 const fs = require('node:fs');
 const path = require('node:path');
 const { blamedSource, leakTests } = require('../support/leak-cases');
-const { skip } = require('../support/namespace');
 const { saveRecipe } = require('../support/recipes');
 const { scratchDirectory } = require('../support/scratch');
+const { skip } = require('../support/skip');
 const { NODE, root, run } = require('../support/spawn');
 
 const EFFORT = Number(process.env.FDMODE_EFFORT ?? 1);

@@ -5,6 +5,7 @@ const fs = require('node:fs');
 const { text } = require('node:stream/consumers');
 const { audit, learnPolicy } = require('fdmode/audit');
 const { everyKind } = require('../support/every-kind');
+const { until } = require('../support/follow');
 const { scratchDirectory, scratchFile } = require('../support/scratch');
 const { CLI, NODE, cli, run, start, startHolder } = require('../support/spawn');
 
@@ -14,13 +15,35 @@ const refused = (pid, policy) => unexpected(pid, policy).map(({ fd }) => fd);
 const orphan = (fds, options) => startHolder({ fds, parent: 'orphan', ...options });
 
 describe('policy --for', () => {
-  const NOW_AND_THEN = `$| = 1; print "$$\\n"; for (1..600) {
-    for $name ("a", "b") { open F, ">$name"; select undef, undef, undef, 0.1; close F } }`;
+  /** `looked()` resolves once the learner has begun and ended a further look. */
+  function startLearner(pid) {
+    const pauses = scratchFile('');
+    const hook = scratchFile(
+      `const timers = require('node:timers/promises'), pause = timers.setTimeout;
+      timers.setTimeout = (ms) => (require('node:fs').appendFileSync('${pauses}', '.'), pause(ms));`,
+      'hook.js',
+    );
+    const args = ['policy', '--pid', `${pid}`, '--for', '600'];
+    const learner = start([NODE, '--require', hook, CLI, ...args]);
+    async function looked() {
+      const before = fs.statSync(pauses).size;
+      await until(() => fs.statSync(pauses).size >= before + 2);
+    }
+    return { learner, looked };
+  }
 
   it('learns what is open now and then', async () => {
     const cwd = scratchDirectory();
-    const { pid } = await startHolder({ cwd, perl: NOW_AND_THEN });
-    const { allow } = JSON.parse(cli(['policy', '--pid', pid, '--for', '1.5']).stdout);
+    const perl = `$| = 1; print "$$\\n"; while (<STDIN>) { close F; open F, ">$1" if /(.)/; print "\\n" }`;
+    const { pid, child } = await startHolder({ cwd, perl });
+    const { learner, looked } = startLearner(pid);
+    for (const name of ['', 'a', 'b', '']) {
+      child.stdin.write(`${name}\n`);
+      await once(child.stdout, 'data');
+      await looked();
+    }
+    learner.kill('SIGINT');
+    const { allow } = JSON.parse(await text(learner.stdout));
     assert.deepEqual(
       allow.map(({ path }) => path),
       [`${cwd}/a`, `${cwd}/b`],
@@ -33,11 +56,8 @@ describe('policy --for', () => {
   ]) {
     it(`prints what it has seen at ${ending}`, async () => {
       const { pid, child: daemon } = await startHolder({ fds: ['3=eventfd'] });
-      const learner = start([NODE, CLI, 'policy', '--pid', `${pid}`, '--for', '600']);
-      // It sleeps in its event loop only between looks, once it has taken the first.
-      const waits = () =>
-        fs.readFileSync(`/proc/${learner.pid}/status`, 'utf8').match(/^voluntary\D*(\d+)/m)[1];
-      while (waits() < 60) await new Promise((resolve) => setTimeout(resolve, 20));
+      const { learner, looked } = startLearner(pid);
+      await looked();
       end({ learner, daemon });
       const [stdout, [code]] = await Promise.all([text(learner.stdout), once(learner, 'exit')]);
       assert.deepEqual([code, JSON.parse(stdout).allow], [status, [{ kind: 'eventfd' }]]);

@@ -2,6 +2,7 @@ const assert = require('node:assert/strict');
 const fs = require('node:fs');
 const { injecting, withShim } = require('../support/faults');
 const { scratchFile } = require('../support/scratch');
+const { skipForLackOf } = require('../support/skip');
 const { can, inChild } = require('../support/spawn');
 
 /** Runs `fn` with a file on descriptor 50, and faults in the calls that touch it. */
@@ -171,7 +172,7 @@ describe('with no descriptor to spare', () => {
           under: ['perl', '-e', `exit !!syscall ${process.arch === 'x64' ? 272 : 97}, 0x400`],
         })
       )
-        this.skip();
+        skipForLackOf(this, 'namespaces', 'unshare is refused here');
       assert.deepEqual(
         inChild(auditWhenFull, {
           under: under(),

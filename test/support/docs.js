@@ -24,12 +24,32 @@ function workplace(page) {
   return { cwd, env: { NO_COLOR: '1', SHELL: '/bin/bash', PATH: `${bin}:${process.env.PATH}` } };
 }
 
-// Some examples search every process or take a port. There, /srv is the project and pids start at 4100.
+// Some examples search every process or take a port. There, /srv is the project, pids start at 4100,
+// and the loop devices of other tests are out of sight.
 const ISOLATED = [
   ...[...ALONE, '-n', 'sh', '-c'],
-  'mount --bind . /srv && cd /srv && echo 4100 >/proc/sys/kernel/ns_last_pid && "$@"',
+  `mount --bind . /srv && cd /srv && mount -t tmpfs none /sys/block &&
+    echo 4100 >/proc/sys/kernel/ns_last_pid && "$@"`,
   'sh',
 ];
+
+// It starts no process, so that it alone is running once all the others wait for something.
+const SETTLE = `settle() {
+  local task state running=2
+  while ((running > 1)); do
+    running=0
+    for task in /proc/[0-9]*/task/*/stat; do
+      read -r state <$task && [[ \${state##*) } == [RDt]* ]] && ((++running))
+    done 2>/dev/null
+  done
+}`;
+
+/**
+ * For bash under `ISOLATED`. An example gives a background job a moment to get ready, and on a busy
+ * machine that moment must last until the job is.
+ */
+const patiently = (script) =>
+  `${SETTLE}\n${script.replace(/\bsleep 1\b(?!\.)/g, '$&; settle').replace(/ & (?=fdmode)/g, '$&settle; ')}`;
 
 const withoutPids = (text) =>
   text
@@ -40,4 +60,4 @@ const withoutPids = (text) =>
 /** A `//` comment in a block of JavaScript is a line that it must print. */
 const promisedBy = (code) => code.match(/(?<=\/\/ ).*/g);
 
-module.exports = { ISOLATED, promisedBy, withoutPids, workplace };
+module.exports = { ISOLATED, patiently, promisedBy, withoutPids, workplace };

@@ -1,8 +1,8 @@
 /** Runs `fdmode follow`, and reads its JSON report. */
 const fs = require('node:fs');
 const { setTimeout } = require('node:timers/promises');
-const { skip } = require('./namespace');
 const { scratchDirectory, scratchFile } = require('./scratch');
+const { skipForLackOf } = require('./skip');
 const { CLI, NODE, compile, run, start } = require('./spawn');
 
 function invocation(args) {
@@ -68,7 +68,8 @@ async function until(condition) {
 }
 
 function needsPtrace() {
-  if (follow(['true']).exit === 125) skip(this, 'ptrace is not allowed here');
+  const { exit, stderr } = follow(['true']);
+  if (exit === 125) skipForLackOf(this, 'ptrace', `no ptrace here: ${stderr.trim()}`);
 }
 
 /** See follow-cases.c. */

@@ -1,6 +1,7 @@
 /** Scripts that hold something and ask `who`, each in PID, mount and network namespaces of its own. */
 const assert = require('node:assert/strict');
-const { shellAlone, skip } = require('./namespace');
+const { shellAlone } = require('./namespace');
+const { skip, skipUnlessRoot } = require('./skip');
 const { NODE, root } = require('./spawn');
 
 const UNAVAILABLE = 77;
@@ -32,15 +33,17 @@ function linesOf(script, context, options) {
     under: ['unshare', '-n'],
     ...options,
   });
-  if (status === UNAVAILABLE) skip(context, 'this user or kernel cannot set it up');
+  if (status === UNAVAILABLE) {
+    skipUnlessRoot(context, 'this user cannot set it up');
+    skip(context, 'this kernel cannot set it up');
+  }
   assert.notEqual(status, 99, stderr);
   return stdout.trimEnd().split('\n');
 }
 
 function needsRoot(context) {
-  if (process.getuid() !== 0 || process.env.ASAN_OPTIONS) {
-    skip(context, 'it needs root, and no sanitizer');
-  }
+  skipUnlessRoot(context, 'it needs root');
+  if (process.env.ASAN_OPTIONS) skip(context, 'it cannot run under the sanitizer');
 }
 
 /** Without the scratch directories, pids, commands and numbers of devices. */

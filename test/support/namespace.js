@@ -1,5 +1,6 @@
 /** Namespaces of a test's own. A search of every process runs only in one of these. */
-const { can, inChild, shell } = require('./spawn');
+const { skipForLackOf } = require('./skip');
+const { inChild, run, shell } = require('./spawn');
 
 // Root needs no user namespace, and in one could not become another user.
 const unshare = process.getuid?.() === 0 ? ['unshare'] : ['unshare', '-Ur'];
@@ -7,15 +8,14 @@ const unshare = process.getuid?.() === 0 ? ['unshare'] : ['unshare', '-Ur'];
 /** A command prefix with its own processes, /proc and mounts, all of which end with it. */
 const ALONE = [...unshare, '-pf', '--kill-child', '--mount-proc'];
 
-/** Skips a test or a suite, with the reason in its title. */
-function skip(context, reason) {
-  const skipped = context.test.type === 'hook' ? context.test.parent : context.test;
-  skipped.title += ` (skipped: ${reason})`;
-  context.skip();
+/** Skips unless a command can run `under` a prefix that makes namespaces. */
+function skipUnlessAllowed(context, under) {
+  const { status, stderr } = run(['true'], { under });
+  if (status !== 0) skipForLackOf(context, 'namespaces', `no namespaces here: ${stderr.trim()}`);
 }
 
 function needsNamespaces() {
-  if (!can({ under: ALONE })) skip(this, 'namespaces are not allowed here');
+  skipUnlessAllowed(this, ALONE);
 }
 
 /** Runs bash as the first process. `await CONDITION...` there waits until a command succeeds. */
@@ -31,4 +31,4 @@ const shellAlone = (script, { under = [], ...options } = {}) =>
 const inChildAlone = (fn, { under = [], ...options } = {}) =>
   inChild(fn, { ...options, under: [...ALONE, ...under] });
 
-module.exports = { ALONE, inChildAlone, needsNamespaces, shellAlone, skip, unshare };
+module.exports = { ALONE, inChildAlone, needsNamespaces, shellAlone, skipUnlessAllowed, unshare };

@@ -1,4 +1,4 @@
-/** A test must expect the warnings that it causes. Any other fails the run, once all have run. */
+/** A test must expect the warnings that it causes. Any other fails the run, in a root `after` hook. */
 const assert = require('node:assert/strict');
 const { setImmediate } = require('node:timers/promises');
 
@@ -26,7 +26,7 @@ const mochaHooks = {
   },
   async afterAll() {
     await setImmediate();
-    assert.deepEqual(unexpected, [], 'there were warnings that no test expected');
+    assert.deepEqual(unexpected.splice(0), [], 'there were warnings that no test expected');
   },
 };
 

@@ -1,7 +1,7 @@
 const assert = require('node:assert/strict');
-const { skip } = require('../support/namespace');
+const { skipUnlessAllowed } = require('../support/namespace');
 const { scratchFile } = require('../support/scratch');
-const { NODE, can, run } = require('../support/spawn');
+const { NODE, run } = require('../support/spawn');
 
 const TRACED = [NODE, '--require', require.resolve('fdmode/trace')];
 
@@ -90,7 +90,7 @@ describe('the report of fdmode/trace', () => {
   it('comes when watches run out, and not when a disk is full', function () {
     const lower = 'echo 20 >/proc/sys/user/max_inotify_watches && exec "$@"';
     const under = ['unshare', '-Ur', 'sh', '-c', lower, 'sh'];
-    if (!can({ under })) skip(this, 'user namespaces are not allowed here');
+    skipUnlessAllowed(this, under);
     const watchAll = `try { for (let n = 0; ; n++) fs.mkdirSync('d' + n), fs.watch('d' + n).unref(); } catch {}`;
     const fillDisk = `fs.openSync('/'); fs.writeFileSync('/dev/full', 'x');`;
     assert.deepEqual(reportsOf([`const fs = require('fs');`, watchAll], { under }), [

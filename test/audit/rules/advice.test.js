@@ -5,9 +5,9 @@ const fs = require('node:fs');
 const { setTimeout } = require('node:timers/promises');
 const { audit } = require('fdmode/audit');
 const { loadInternal } = require('../../../scripts/compile-options');
-const { skip, unshare } = require('../../support/namespace');
+const { skipUnlessAllowed, unshare } = require('../../support/namespace');
 const { scratchDirectory, scratchFile } = require('../../support/scratch');
-const { CLI, NODE, can, inChild, run, shell, startHolder } = require('../../support/spawn');
+const { CLI, NODE, inChild, run, shell, startHolder } = require('../../support/spawn');
 
 const find = (rule, findings) =>
   findings.find((finding) => finding.rule === rule && finding.severity !== 'info');
@@ -128,7 +128,7 @@ const CURES = {
   },
   'outside-root'() {
     const under = [...unshare, '-m'];
-    if (!can({ under })) skip(this, 'namespaces are not allowed here');
+    skipUnlessAllowed(this, under);
     inShell('outside-root', { fds: ['7=open::/etc'], under }, closing, throughRun);
   },
   'deleted-file'() {

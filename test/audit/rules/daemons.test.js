@@ -5,12 +5,11 @@ const net = require('node:net');
 const { setTimeout } = require('node:timers/promises');
 const { audit, list } = require('fdmode/audit');
 const { loadInternal } = require('../../../scripts/compile-options');
-const { skip, unshare } = require('../../support/namespace');
+const { skipUnlessAllowed, unshare } = require('../../support/namespace');
 const { scratchDirectory } = require('../../support/scratch');
 const {
   CLI,
   NODE,
-  can,
   cli,
   inChild,
   run,
@@ -285,7 +284,7 @@ describe('deleted files', () => {
 describe('a way out of the root', () => {
   const under = [...unshare, '-m'];
   before(function () {
-    if (!can({ under })) skip(this, 'namespaces are not allowed here');
+    skipUnlessAllowed(this, under);
   });
   const outside = async (options) =>
     only('outside-root', audit({ pid: (await startHolder(options)).pid })).map(({ fd }) => fd);

@@ -235,7 +235,8 @@ describe('fdmode follow', () => {
   });
 
   describe('only notes', () => {
-    const DETACHED = 'setsid sleep 3 </dev/null >/dev/null 2>&1 &';
+    const DETACHED = `setsid sleep 3 </dev/null >/dev/null 2>&1 &
+      until read name </proc/$!/comm; [ $name = sleep ]; do :; done`;
 
     for (const stdout of ['1=open:wronly:/dev/null', '1=open:wronly+create:out', undefined]) {
       it(`a copy of stdout (${stdout ?? 'a socket'}), unless its receiver outlives the command`, () => {
@@ -250,7 +251,9 @@ describe('fdmode follow', () => {
     }
 
     it('a copy of stdout that a daemon closes', () => {
-      const daemon = `perl -MPOSIX -e 'POSIX::close(3); open F, ">closed"; sleep 3' &`;
+      // It lives until fdmode has let it go.
+      const daemon = `perl -MPOSIX -e 'POSIX::close(3); open F, ">closed";
+        sleep 1 while open S, "/proc/self/status" and grep /^TracerPid:\\t[1-9]/, <S>' &`;
       const code = `exec 3>&1 >/dev/null 2>&1; ${daemon} until [ -e closed ]; do :; done`;
       assert.deepEqual(severitiesOf(bash(code, { stdio: ['ignore', 'pipe', 'ignore'] })), [
         '3 info',

@@ -15,9 +15,12 @@ const {
   statusOf,
   until,
 } = require('../../support/follow');
+const { scratchDirectory, scratchFile } = require('../../support/scratch');
+const { skipUnlessRoot } = require('../../support/skip');
 const { CLI, NODE, run, shell, start, startHolder } = require('../../support/spawn');
 
 const firstPid = async (child) => parseInt((await once(child.stdout, 'data'))[0], 10);
+const childrenOf = (pid) => fs.readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8');
 const isTraced = (pid) => statusOf(pid, 'TracerPid') !== '0';
 const IDLE = ['perl', '-e', '$| = 1; print "$$\\n"; sleep 60'];
 
@@ -38,18 +41,22 @@ describe('what fdmode follow follows', () => {
 
   describe('gets', () => {
     it("the caller's table, flags, signal dispositions, arguments and environment", () => {
-      const code = `print join ",", grep { -l "/proc/self/fd/$_" } 0..300;
-        print \`grep -h ^flags /proc/$$/fdinfo/[0-9]; grep ^Sig[BIC] /proc/$$/status\`;
+      // It starts no child, whose pipes would come and go in the table that it lists.
+      const code = `@table = grep { -l "/proc/self/fd/$_" } 0..300; print join ",", @table;
+        for $name ((map "fdinfo/$_", @table), "status") {
+          open FILE, "/proc/self/$name" or die; print grep /^(flags|Sig[BIC])/, <FILE>;
+        }
         print unpack "H*", join "|", @ARGV, map "$_=$ENV{$_}", grep !/^(_|PWD)$/, sort keys %ENV`;
-      const [plain, followed] = ['', 'fdmode follow --'].map((prefix) =>
-        shell(
-          `exec 2>/dev/null; export ODD=$'\\xff'; ${prefix} perl -e '${code}' -- '' --json $'\\xfe'; true`,
-          {
-            fds: ['3=open:create:a', '5=tcp', '8,9=pipe:nonblock', '200=open::.'],
-          },
-        ).stdout.replace(/flags:.*\n(?=Sig)/, ''),
+      const [plain, followed] = ['', 'fdmode follow --'].map(
+        (prefix) =>
+          shell(
+            `exec 2>/dev/null; export ODD=$'\\xff'; ${prefix} perl -e '${code}' -- '' --json $'\\xfe'; true`,
+            {
+              fds: ['3=open:create:a', '5=tcp', '8,9=pipe:nonblock', '200=open::.'],
+            },
+          ).stdout,
       );
-      assert.match(plain, /^0,1,2,3,5,8,9,200flags/);
+      assert.match(plain, /^0,1,2,3,5,8,9,200(flags:.*\n){8}(Sig.*\n){3}/);
       assert.equal(followed, plain);
     });
 
@@ -77,8 +84,9 @@ describe('what fdmode follow follows', () => {
     });
 
     it('the signals that a supervisor sends to fdmode, and those to its job only once', async () => {
-      const code =
-        '$| = 1; $SIG{$_} = sub { print "@_\\n" } for qw(HUP QUIT USR1 USR2); print "$$\\n"; 1 while !defined sysread STDIN, $_, 1';
+      // Perl runs a handler between its calls, so a read without an end could hold one back.
+      const code = `$| = 1; $SIG{$_} = sub { print "@_\\n" } for qw(HUP QUIT USR1 USR2);
+        print "$$\\n"; 1 until select($stdin = "\\1", undef, undef, 0.1) > 0`;
       const { child, ended } = await startIdle(['perl', '-e', code], { detached: true });
       for (const name of ['HUP', 'QUIT', 'USR1', 'USR2']) {
         process.kill(name === 'HUP' ? -child.pid : child.pid, `SIG${name}`);
@@ -190,11 +198,25 @@ describe('what fdmode follow follows', () => {
     }
 
     it('after --for, and a second after the command without it', async () => {
-      const late = '$| = 1; fork and exit 5; print "$$\\n"; sleep 2; system "true"; sleep 60';
-      const runs = await Promise.all(
-        [[], ['--for', '4']].map((args) => startIdle([...args, 'perl', '-e', late])),
+      const late = `$| = 1; fork and exit 5; print "$$\\n";
+        select undef, undef, undef, 0.01 until -e "go"; system "true"; print "ran\\n"; sleep 60`;
+      // The time of --for is up when the test says so, however slow the machine is.
+      const alarm = scratchFile(
+        `const { setTimeout } = globalThis;
+        globalThis.setTimeout = (end, ms) => ms === 600_000 ? process.once('SIGALRM', end) : setTimeout(end, ms);`,
+        'alarm.js',
       );
-      const [brief, long] = await Promise.all(runs.map(({ ended }) => ended));
+      const options = { cwd: scratchDirectory(), env: { NODE_OPTIONS: `--require ${alarm}` } };
+      const timed = await startIdle(['--for', '600', 'perl', '-e', late], options);
+      await until(() => childrenOf(timed.child.pid) === '');
+      const untimed = await startIdle(['perl', '-e', late], options);
+      const runs = [untimed, timed];
+      // By then, over a second has passed since both commands ended.
+      const brief = await untimed.ended;
+      fs.writeFileSync(`${options.cwd}/go`, '');
+      await once(timed.child.stdout, 'data');
+      timed.child.kill('SIGALRM');
+      const long = await timed.ended;
       assert.deepEqual([brief.exit, brief.execs, long.exit, long.execs], [5, 1, 5, 2]);
       assert.deepEqual(
         runs.map(({ pid }) => isTraced(pid)),
@@ -228,11 +250,15 @@ describe('what fdmode follow follows', () => {
 
     it('while the reader of the report is slow', async () => {
       const code = `$^F = 999; open $held[$_], ">", "f$_" for 1..150; system "true"; @held = ();
-        $| = 1; print "$$\\n"; select undef, undef, undef, 1.5; system "true"; print "alive\\n"`;
-      const child = start([NODE, CLI, 'follow', '--json', '--for', '1', 'perl', '-e', code], {
+        $| = 1; print "$$\\n";
+        select undef, undef, undef, 0.01 while select undef, $stderr = "\\4", undef, 0;
+        system "true"; print "alive\\n"`;
+      // The report fills the pipe on stderr, and only then does the command start another program.
+      const child = start([NODE, CLI, 'follow', '--json', 'perl', '-e', code], {
         fds: ['9,2=pipe'],
       });
       orphans.push(await firstPid(child));
+      child.kill('SIGTERM');
       assert.equal(`${await once(child.stdout, 'data')}`, 'alive\n');
     });
   });
@@ -248,7 +274,7 @@ describe('what fdmode follow follows', () => {
     before(function () {
       const scope = '/proc/sys/kernel/yama/ptrace_scope';
       const isRestricted = fs.existsSync(scope) && fs.readFileSync(scope, 'utf8') !== '0\n';
-      if (isRestricted && process.getuid() !== 0) this.skip();
+      if (isRestricted) skipUnlessRoot(this, 'Yama lets only root attach');
     });
 
     it('is judged from then on, until it exits', async () => {

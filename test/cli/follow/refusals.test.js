@@ -11,9 +11,10 @@ const {
   statusOf,
   until,
 } = require('../../support/follow');
-const { skip, unshare } = require('../../support/namespace');
+const { skipUnlessAllowed, unshare } = require('../../support/namespace');
 const { scratchDirectory, scratchFile } = require('../../support/scratch');
-const { CLI, NODE, WITHOUT_RINGS, can, cli, run, startHolder } = require('../../support/spawn');
+const { skip, skipUnlessRoot } = require('../../support/skip');
+const { CLI, NODE, WITHOUT_RINGS, cli, run, startHolder } = require('../../support/spawn');
 
 const NOBODY = 65534;
 
@@ -87,7 +88,7 @@ describe('fdmode follow', () => {
 
   it("refuses another PID namespace's /proc", function () {
     const under = [...unshare, '-pf'];
-    if (!can({ under })) skip(this, 'namespaces are not allowed here');
+    skipUnlessAllowed(this, under);
     assertRefused(follow(['true'], { under }), /another PID namespace's \/proc/);
   });
 
@@ -109,7 +110,7 @@ describe('fdmode follow', () => {
     });
 
     it('names a set-user-ID program that ran without its privileges', function () {
-      if (process.getuid() !== 0) skip(this, 'only root can make one');
+      skipUnlessRoot(this, 'only root can make one');
       const program = scratchFile(fs.readFileSync('/usr/bin/id'), 'privileged');
       fs.chmodSync(program, 0o4755);
       if (run([program, '-u'], options).stdout !== '0\n')

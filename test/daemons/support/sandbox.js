@@ -4,7 +4,8 @@ const { spawn } = require('node:child_process');
 const { once } = require('node:events');
 const fs = require('node:fs');
 const { setTimeout } = require('node:timers/promises');
-const { ALONE, needsNamespaces, skip } = require('../../support/namespace');
+const { ALONE, needsNamespaces } = require('../../support/namespace');
+const { skipUnlessRoot } = require('../../support/skip');
 const { CLI, NODE, run } = require('../../support/spawn');
 
 const PATH = `${process.env.PATH}:/usr/sbin:/sbin`;
@@ -33,7 +34,7 @@ async function until(condition, explain = () => '') {
 
 /** For `before`. The daemons change user, which takes more than a user namespace gives. */
 function needsSandbox() {
-  if (process.getuid() !== 0) skip(this, 'the daemons need root');
+  skipUnlessRoot(this, 'the daemons need root');
   needsNamespaces.call(this);
 }
 

@@ -1,8 +1,8 @@
 // Random files, saved by random users. Real opens by every user judge the result.
 const assert = require('node:assert/strict');
-const { skip } = require('../../support/namespace');
 const { fc, samples } = require('../../support/property');
 const { scratchFile } = require('../../support/scratch');
+const { skipUnlessRoot } = require('../../support/skip');
 const { inChild, WITHOUT_RINGS } = require('../../support/spawn');
 
 const UIDS = [2001, 2002, 2003];
@@ -128,7 +128,7 @@ function saveAll({ fs, fdmode, handle, failureOf, require }, { file: input, UIDS
 
 describe('an atomic save of any file by any user', () => {
   it('lets nobody open it who could not before, at any step, and warns of any change', function () {
-    if (process.getuid() !== 0) skip(this, 'only root can become other users');
+    skipUnlessRoot(this, 'only root can become other users');
     const situations = samples(120, situation);
     this.timeout(situations.length * 1000);
     const file = scratchFile(JSON.stringify(situations));

@@ -9,7 +9,8 @@ const { assertNoLeaks } = require('fdmode/audit');
 const { Handle, withOutput } = require('fdmode/handle');
 const { injecting } = require('../../support/faults');
 const { scratchFile, withOpen } = require('../../support/scratch');
-const { can, compile, inChild, runFunction } = require('../../support/spawn');
+const { skipUnlessAllowed } = require('../../support/namespace');
+const { compile, inChild, runFunction } = require('../../support/spawn');
 
 const atomic = { atomic: true };
 const read = (file) => fs.readFileSync(file, 'utf8');
@@ -268,7 +269,7 @@ describe('withOutput with atomic', () => {
       'mount -t tmpfs -o size=100k none "$PWD" && cd "$PWD" && exec "$@"',
       'sh',
     ];
-    if (!can({ under })) this.skip();
+    skipUnlessAllowed(this, under);
     const found = inChild(
       `(scope) => { scope.fs.writeFileSync('f', 'old');
         return [(${replace})(scope, 'f'), scope.fs.readFileSync('f', 'utf8'), scope.fs.readdirSync('.')]; }`,

@@ -5,9 +5,10 @@ const fs = require('node:fs');
 const path = require('node:path');
 const { withOutput } = require('fdmode/handle');
 const { injecting } = require('../../support/faults');
-const { skip } = require('../../support/namespace');
+const { skipUnlessAllowed } = require('../../support/namespace');
 const { scratchFile } = require('../../support/scratch');
-const { can, inChild } = require('../../support/spawn');
+const { skipUnlessRoot } = require('../../support/skip');
+const { inChild } = require('../../support/spawn');
 
 const sh = (script, file) =>
   execFileSync('sh', ['-ec', script], { cwd: path.dirname(file), encoding: 'utf8' });
@@ -126,7 +127,7 @@ describe('an atomic save that is refused a call', () => {
 
 describe('an atomic save among several users', () => {
   before(function () {
-    if (process.getuid() !== 0) skip(this, 'only root can become other users');
+    skipUnlessRoot(this, 'only root can become other users');
   });
 
   it("does not give the writer's group what the old group had", () => {
@@ -175,7 +176,7 @@ describe('an atomic save among several users', () => {
 
   it('leaves a file to its owner if its ACL names a user that the container lacks', function () {
     const under = ['unshare', '-Ur'];
-    if (!can({ under })) skip(this, 'namespaces are not allowed here');
+    skipUnlessAllowed(this, under);
     const file = prepared('chmod 600 file; setfacl -m u:2002:rw file');
     assert.deepEqual(
       [saveUnder(under, file), metadataOf(file)],

@@ -5,8 +5,9 @@ const fs = require('node:fs');
 const path = require('node:path');
 const { withOutput } = require('fdmode/handle');
 const { injecting } = require('../../support/faults');
-const { needsNamespaces, skip, unshare } = require('../../support/namespace');
+const { needsNamespaces, unshare } = require('../../support/namespace');
 const { scratchDirectory, scratchFile } = require('../../support/scratch');
+const { skipUnlessRoot } = require('../../support/skip');
 const { inChild, start, WITHOUT_RINGS } = require('../../support/spawn');
 
 const atomic = { atomic: true };
@@ -38,7 +39,7 @@ function assertRefused({ message, ...rest }, pattern, ran = false) {
 
 describe('an atomic save by another user', () => {
   before(function () {
-    if (process.getuid() !== 0) skip(this, 'only root can become other users');
+    skipUnlessRoot(this, 'only root can become other users');
   });
 
   it('is refused where a plain write is, also after seteuid', () => {

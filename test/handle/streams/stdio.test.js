@@ -14,6 +14,9 @@ function program(body) {
   return `${NODE} --expose-gc ${script}`;
 }
 
+/** Makes a reader slow, from the writer's first byte: its start may take longer than any pause. */
+const LAG = `perl -e 'select $stdin = "\\1", undef, undef, undef'; sleep 0.5`;
+
 const PASS_ON = `const { write } = process.stdout; process.stdout.write = (chunk) => write.call(process.stdout, chunk);`;
 
 describe('process.stdout on a pipe', () => {
@@ -28,7 +31,7 @@ describe('process.stdout on a pipe', () => {
           console.error(process.stdout.writableLength);
         });
         console.log('last');`);
-      const { stdout, stderr } = shell(`${writer} | { sleep 0.3; cut -c1-5 | uniq -c; }`);
+      const { stdout, stderr } = shell(`${writer} | { ${LAG}; cut -c1-5 | uniq -c; }`);
       assert.deepEqual(
         [stdout.match(/\w+/g), stderr],
         ['1 first 30000 xxxxx 1 last'.split(' '), '0\n'],
@@ -49,13 +52,13 @@ describe('process.stdout on a pipe', () => {
       for (let round = 0; round < 20; round++) (out.printflush('x'.repeat(65536)), console.log());
       console.error(process.stdout.writableLength);
     });`);
-    assert.equal(shell(`${writer} | { sleep 0.5; wc -c; }`).stderr, '0\n');
+    assert.equal(shell(`${writer} | { ${LAG}; wc -c; }`).stderr, '0\n');
   });
 
   it("waits behind the stream's queue, and still meets EPIPE", () => {
     const queue = `process.stdout.on('error', () => {}).write('a'.repeat(200000) + '\\n');`;
     const ordered = program(`${queue} await withOutput(process.stdout, (out) => out.say('b'));`);
-    assert.equal(shell(`${ordered} | { sleep 0.3; tr -s a; }`).stdout, 'a\nb\n');
+    assert.equal(shell(`${ordered} | { ${LAG}; tr -s a; }`).stdout, 'a\nb\n');
     const endless =
       program(`${queue} await withOutput(process.stdout, (out) => { for (;;) out.say('y'); })
       .catch((error) => console.error(error.code));`);

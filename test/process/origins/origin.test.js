@@ -2,7 +2,9 @@ const assert = require('node:assert/strict');
 const { everyKind } = require('../../support/every-kind');
 const { injecting } = require('../../support/faults');
 const { fc, samples } = require('../../support/property');
-const { WITHOUT_RINGS, can, inChild } = require('../../support/spawn');
+const { skip } = require('../../support/skip');
+const { skipUnlessAllowed } = require('../../support/namespace');
+const { WITHOUT_RINGS, inChild } = require('../../support/spawn');
 
 /** Maps each origin to its numbers. With `busy`, the package is loaded after much else. */
 async function findOrigins(scope, { busy, inWorker } = {}) {
@@ -103,7 +105,7 @@ describe('origins in this process', () => {
   });
 
   it('finds every kind, low and high, when loaded late', function () {
-    if (!hasKcmp()) this.skip();
+    if (!hasKcmp()) skip(this, 'kcmp is refused here');
     for (const first of [3, 14, 100]) {
       const { kinds, fds, cwd } = everyKind(first);
       const found = inChild(findOrigins, { fds, cwd, parent: 'stay', data: { busy: true } });
@@ -115,7 +117,7 @@ describe('origins in this process', () => {
   });
 
   it('is exact on random tables while the parent lives', function () {
-    if (!hasKcmp()) this.skip();
+    if (!hasKcmp()) skip(this, 'kcmp is refused here');
     this.timeout(0);
     assertExact(randomTables(25, [...PLAIN, 'eventfd', 'epoll', 'eventfd', 'epoll']), 'stay');
   });
@@ -265,8 +267,8 @@ describe('origins in this process', () => {
 
   it('works with no procfs at all', function () {
     const under = ['unshare', '-rm', 'sh', '-c', 'mount -t tmpfs none /proc && exec "$@"', 'sh'];
-    // The sanitizers need procfs themselves.
-    if (!can({ under }) || process.env.ASAN_OPTIONS) this.skip();
+    if (process.env.ASAN_OPTIONS) skip(this, 'the sanitizers need procfs themselves');
+    skipUnlessAllowed(this, under);
     const found = inChild(
       ({ audit, failureOf }) => ({
         inherited: audit.inherited().map(({ fd, kind, path }) => [fd, kind, path]),

@@ -3,8 +3,8 @@ const { once } = require('node:events');
 const fs = require('node:fs');
 const { audit, list } = require('fdmode/audit');
 const { injecting } = require('../../support/faults');
-const { skip } = require('../../support/namespace');
 const { scratchDirectory, scratchFile } = require('../../support/scratch');
+const { skip } = require('../../support/skip');
 const { NODE, inChild, start, startFunction } = require('../../support/spawn');
 
 const FDS = ['3=open:create:a', '5,6=pipe', '40=open:rdwr+create:b'];
@@ -13,7 +13,9 @@ const numbersOf = (rows, origin) => rows.filter((row) => row.origin === origin).
 async function listAfterWork({ audit, fs }) {
   process.emitWarning('to make Node open its log');
   new (require('node:dns').Resolver)().cancel();
-  await require('node:timers/promises').setTimeout(20);
+  const { setImmediate } = require('node:timers/promises');
+  do await setImmediate();
+  while (process.getActiveResourcesInfo().includes('FSReqCallback'));
   fs.rmSync(`/tmp/perf-${process.pid}.map`, { force: true });
   return [audit.list(), audit.list({ details: false })];
 }
@@ -133,12 +135,12 @@ describe('a number that was the IPC channel', () => {
     ['a listener', "require('net').createServer().listen('sock')._handle.fd"],
   ]) {
     it(`is not inherited once ${name} has it, from outside or within`, async () => {
-      const script = `process.disconnect(); setTimeout(() => {
+      const script = `process.on('disconnect', () => {
         const fd = ${open};
         const own = require(${JSON.stringify(require.resolve('fdmode/audit'))}).list();
         console.log(JSON.stringify([fd, own.find((row) => row.fd === fd).origin]));
         process.stdin.resume();
-      }, 20)`;
+      }).disconnect()`;
       const child = require('node:child_process').spawn(NODE, ['-e', script], {
         cwd: scratchDirectory(),
         stdio: ['pipe', 'pipe', 'inherit', 'ipc'],

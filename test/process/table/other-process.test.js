@@ -5,6 +5,8 @@ const { setTimeout } = require('node:timers/promises');
 const { list } = require('fdmode/audit');
 const { loadInternal } = require('../../../scripts/compile-options');
 const { everyKind } = require('../../support/every-kind');
+const { skipForLackOf, skipUnlessRoot } = require('../../support/skip');
+const { skipUnlessAllowed } = require('../../support/namespace');
 const {
   WITHOUT_RINGS,
   can,
@@ -89,7 +91,7 @@ describe('list({ pid })', () => {
 
   it("resolves addresses in the target's own network namespace", async function () {
     const under = ['unshare', '-rn'];
-    if (!can({ under })) this.skip();
+    skipUnlessAllowed(this, under);
     const perl =
       'use Socket; socket S, AF_INET, SOCK_STREAM, 0; bind S, pack_sockaddr_in(4242, INADDR_ANY); listen S, 1';
     const { pid } = await startHolder({ under, perl });
@@ -145,7 +147,8 @@ describe('list({ pid })', () => {
 
   it('throws for root without CAP_SYS_PTRACE, who may see the numbers and no more', async function () {
     const under = ['setpriv', '--bounding-set=-sys_ptrace'];
-    if (process.getuid() !== 0 || !can({ under })) this.skip();
+    skipUnlessRoot(this, 'only root can give up the capability');
+    if (!can({ under })) skipForLackOf(this, 'root', 'root may not drop capabilities here');
     const { pid } = await startHolder({ user: 65534 });
     assert.equal(
       inChild(({ audit, failureOf }, pid) => failureOf(() => audit.list({ pid })), {

@@ -1,7 +1,8 @@
 const assert = require('node:assert/strict');
 const fs = require('node:fs');
-const { needsNamespaces, shellAlone, skip } = require('../../support/namespace');
+const { needsNamespaces, shellAlone } = require('../../support/namespace');
 const { scratchDirectory } = require('../../support/scratch');
+const { skip, skipUnlessRoot } = require('../../support/skip');
 const { CLI, NODE, compile, root } = require('../../support/spawn');
 
 const PROGRAM = `
@@ -38,7 +39,10 @@ describe('with files open on a mount whose server has stopped', () => {
       kill -KILL $server`,
       { cwd },
     );
-    if (status === 77) skip(this, 'FUSE is not allowed here');
+    if (status === 77) {
+      skipUnlessRoot(this, 'this user may not use FUSE');
+      skip(this, 'FUSE is not allowed here');
+    }
     const seen = [
       [6, 'file', 0],
       [7, 'file', 0],

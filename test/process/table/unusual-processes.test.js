@@ -4,11 +4,11 @@ const fs = require('node:fs');
 const { setTimeout } = require('node:timers/promises');
 const { list } = require('fdmode/audit');
 const { injecting } = require('../../support/faults');
-const { needsNamespaces, inChildAlone, skip } = require('../../support/namespace');
+const { needsRoot } = require('../../support/holders');
+const { inChildAlone, needsNamespaces } = require('../../support/namespace');
 const { scratchDirectory } = require('../../support/scratch');
+const { skip } = require('../../support/skip');
 const { WITHOUT_RINGS, can, inChild, startFunction, startHolder } = require('../../support/spawn');
-
-const asRoot = process.getuid() === 0;
 
 describe('a process whose main thread has exited', () => {
   it('is listed through a live thread', async () => {
@@ -60,7 +60,7 @@ describe('a process that may not be read', () => {
     ],
   ]) {
     it(`is refused with the real cause, and counted: ${name}`, function () {
-      if (!asRoot || process.env.ASAN_OPTIONS) skip(this, 'it needs root, and no sanitizer');
+      needsRoot(this);
       // Under a shell, so that the first process is root's too.
       const under = ['sh', '-c', '"$@"; exit', 'sh'];
       const { code, message, own, unreadable } = inChildAlone(refusal, {
