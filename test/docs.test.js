@@ -4,6 +4,7 @@ const path = require('node:path');
 const { audit } = require('fdmode/audit');
 const ruleTable = require('../scripts/rule-table');
 const { ISOLATED, patiently, promisedBy, withoutPids, workplace } = require('./support/docs');
+const { everyKind } = require('./support/every-kind');
 const { scratchFile } = require('./support/scratch');
 const { skipUnlessAllowed } = require('./support/namespace');
 const { NODE, root, run } = require('./support/spawn');
@@ -68,6 +69,19 @@ describe('the docs', () => {
       }
     });
   }
+
+  it("start with a command that shows two modes and succeeds, whatever the reader's shell holds", () => {
+    const [, line] = /^npm ci && (.*)/m.exec(fs.readFileSync(`${root}/README.md`, 'utf8'));
+    for (const { fds, cwd } of [{}, everyKind(3), everyKind(5), everyKind(40)]) {
+      const { env } = workplace('');
+      const shown = run(['sh', '-c', `cd '${root}' && ${line}`], { fds, cwd, env });
+      assert.deepEqual([shown.status, shown.stderr], [0, '']);
+      assert.match(
+        shown.stdout,
+        /3 +file +rdonly .*README\.md\n +4 .* wronly, append +\/dev\/null\n$/,
+      );
+    }
+  });
 
   it('list the rules as the code has them; `npm run docs` mends this', async () => {
     assert.equal(fs.readFileSync(ruleTable.file, 'utf8'), await ruleTable.withRuleTable());
