@@ -1,16 +1,25 @@
 #!/bin/sh
-# Installs the Debian packages that the tests need, if any of them is missing.
+# Usage: sh scripts/test-tools.sh [--lint] [--daemons]
+#
+# Installs the Debian packages that the tests need, if any of them is missing. The options add
+# those of `npm run lint` and of `npm run test:daemons`.
 set -eu
 
 # Each is COMMAND:PACKAGE. A package whose command has a version in its name is given by a path.
 needs='g++:g++ make:make python3:python3 git:git json_pp:perl strace:strace script:bsdutils
   lsfd:util-linux-extra systemd-socket-activate:systemd fuser:psmisc lsof:lsof pgrep:procps
   setfacl:acl setfattr:attr ip:iproute2 mkfs.btrfs:btrfs-progs mkfs.ext4:e2fsprogs'
-# With --daemons, also what `npm run test:daemons` needs.
-[ "${1-}" != --daemons ] || needs="$needs nginx:nginx-light redis-server:redis-server
-  sshd:openssh-server ssh:openssh-client haproxy:haproxy gunicorn:gunicorn supervisord:supervisor
-  rsyslogd:rsyslog javac:default-jdk-headless /usr/lib/postgresql/*/bin/postgres:postgresql
-  /usr/sbin/php-fpm*:php-fpm"
+daemons='nginx:nginx-light redis-server:redis-server sshd:openssh-server ssh:openssh-client
+  haproxy:haproxy gunicorn:gunicorn supervisord:supervisor rsyslogd:rsyslog
+  javac:default-jdk-headless /usr/lib/postgresql/*/bin/postgres:postgresql /usr/sbin/php-fpm*:php-fpm'
+for option; do
+  case $option in
+  --daemons) needs="$needs $daemons" ;;
+  # One version, since each formats a little differently.
+  --lint) needs="$needs clang-format-19:clang-format-19" ;;
+  *) echo "$0: unknown option $option" >&2 && exit 2 ;;
+  esac
+done
 PATH=$PATH:/usr/sbin
 
 missing=

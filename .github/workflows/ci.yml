@@ -15,7 +15,9 @@ jobs:
           node-version: 22
       # Ubuntu otherwise refuses the namespaces in which the tests search every process.
       - run: sudo sysctl kernel.apparmor_restrict_unprivileged_userns=0
-      - run: bash .ci/run
+      # The daemon tests need root. The copy is root's, as git demands, and other users can read it.
+      - run: sudo cp -r . /opt/fdmode
+      - run: sudo env PATH="$PATH" bash /opt/fdmode/.ci/run
 
   # The tools need a recent Node, so that one builds, and the one under test only runs the tests.
   node:
@@ -29,6 +31,9 @@ jobs:
       - uses: actions/setup-node@v4
         with:
           node-version: 22
+      - uses: mamba-org/setup-micromamba@v2
+        with:
+          init-shell: none
       - run: sudo sysctl kernel.apparmor_restrict_unprivileged_userns=0
       - run: sh scripts/test-tools.sh && npm ci && npm run test:cross -- ${{ matrix.target }}
 
