@@ -1,4 +1,4 @@
-// The musl target. npm has no musl build of Node, so Bun's runs the binary, under musl's loader.
+// The musl target. Debian and conda-forge have no Node for musl, so Bun runs the binary.
 const assert = require('node:assert/strict');
 const { spawnSync } = require('node:child_process');
 const fs = require('node:fs');
