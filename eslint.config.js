@@ -8,6 +8,13 @@ const neverProcess = ['process', 'node:process'].map((name) => ({
   message: 'Importing it touches stdio, which makes shared pipes non-blocking. Use the global.',
 }));
 
+const INSTEAD_OF_PROC = 'Use a parser of lib/core/procfs/, or procPath for a path through /proc.';
+const readsProc = [
+  'ImportSpecifier[imported.name=/^(readProc|tryReadProc|readSystemProc)$/]',
+  'Literal[value=/^.proc\\u002f/]',
+  'TemplateElement[value.raw=/^.proc\\u002f/]',
+].map((selector) => ({ selector, message: INSTEAD_OF_PROC }));
+
 module.exports = [
   { ignores: ['dist', 'build', 'coverage', '.cache', '**/node_modules'] },
   js.configs.recommended,
@@ -33,12 +40,14 @@ module.exports = [
     plugins: { layout: { rules: { 'import-direction': importDirection } } },
     rules: {
       'layout/import-direction': 'error',
+      'no-restricted-syntax': ['error', ...readsProc],
       '@typescript-eslint/no-restricted-imports': [
         'error',
         { paths: [...neverProcess, 'node-gyp-build'] },
       ],
     },
   },
+  { files: ['lib/core/procfs/*.ts'], rules: { 'no-restricted-syntax': 'off' } },
   {
     files: ['lib/core/addon/binding.ts'],
     rules: { '@typescript-eslint/no-restricted-imports': ['error', { paths: neverProcess }] },

@@ -1,19 +1,19 @@
 import { fdmodeError } from '../core/errors';
-import { requireBoolean, requireOptions } from '../core/validate';
-import { requireRunning } from '../process/table/access';
 import { once } from '../core/once';
-import { readProcessFacts } from './gather/process-facts';
-import { readProcessInfo } from '../process/program/tree';
-import { type ListedDescriptor, mayBePassed, type ProcessDescriptor } from '../process/listed';
-import type { AuditReport } from './rules/report';
+import { requireBoolean, requireOptions } from '../core/validate';
 import type { CheckedPolicy, Policy } from '../policy/check';
 import { contextOf, entriesFor } from '../policy/entries';
 import { loadPolicy } from '../policy/file';
 import { isNamed, needsEntry } from '../policy/naming';
+import { type ListedDescriptor, mayBePassed, type ProcessDescriptor } from '../process/listed';
+import { readProcessInfo } from '../process/program/command';
+import { requireRunning } from '../process/table/access';
+import { describeFully, readTable, requireOrigins, type Table } from '../process/table/table';
+import { toCandidates } from './gather/candidates';
+import { readProcessFacts } from './gather/process-facts';
 import { readRelatives } from './gather/relatives';
 import { applyRules } from './rules';
-import { toCandidates } from './gather/candidates';
-import { describeFully, readTable, requireOrigins, type Table } from '../process/table/table';
+import type { AuditReport } from './rules/report';
 
 /** Options of `audit`. */
 export interface AuditOptions {

@@ -1,6 +1,7 @@
 /** Learns a policy from one or more looks at a process. */
 import { codeOf } from '../core/errors';
 import { readUnixSockets } from '../core/kernel/unix-sockets';
+import { sharesNamespace } from '../core/procfs/links';
 import { requireBoolean, requireOptions } from '../core/validate';
 import type { CheckedPolicy, Policy } from '../policy/check';
 import { contextOf, entriesFor, type Entry } from '../policy/entries';
@@ -8,7 +9,6 @@ import { describeHeld } from '../policy/learn';
 import type { Candidate } from '../policy/matcher';
 import { isExempt } from '../policy/naming';
 import { fileOf, type ProcessDescriptor } from '../process/listed';
-import { sharesNamespace } from '../process/program/process-files';
 import { withDescendants } from '../process/program/tree';
 import { requireProcfs } from '../process/table/access';
 import { describeFully, readTable, requireOrigins, type Table } from '../process/table/table';

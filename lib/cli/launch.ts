@@ -1,8 +1,8 @@
 /** What `run` and `follow` share: giving a command its arguments and descriptors exactly. */
 import { binding } from '../core/addon/binding';
 import { checked, codeOf, systemError } from '../core/errors';
+import { readRawArguments } from '../core/procfs/cmdline';
 import { readEnvironment } from '../core/procfs/environ';
-import { readProc } from '../core/procfs/read';
 import type { Candidate } from '../policy/matcher';
 import { mayBePassed, type ProcessDescriptor } from '../process/listed';
 import { type Command, ExitStatus } from './command';
@@ -20,7 +20,7 @@ export const LAUNCH_STATUSES: Command['statuses'] = [
  * UTF-8, which loses other bytes. Linux still has them.
  */
 export function toExecWords(words: string[]): string {
-  const raw = readProc(0, 'cmdline').split('\0').slice(0, -1).slice(-words.length);
+  const raw = readRawArguments(0).slice(-words.length);
   const exact = words.map((word, at) => {
     const bytes = raw[at];
     const isSame = bytes !== undefined && Buffer.from(bytes, 'latin1').toString() === word;

@@ -1,13 +1,13 @@
 import fs = require('node:fs');
 import { binding, Readiness } from './addon/binding';
-import { isNullDevice } from './kernel/devices';
 import { checked, errnoNamed } from './errors';
-import { allowsReading } from './mode';
-import { usableFlagsOf } from './queries';
-import { type HandleLike, type HandleState, stateOf } from './objects/resolve';
-import { readFdinfo } from './procfs/read';
+import { isNullDevice } from './kernel/devices';
 import { describeSocket, hasPeerLeft } from './kernel/socket';
 import { cachedStat, type Kind, type Stat } from './kernel/stat';
+import { allowsReading } from './mode';
+import { type HandleLike, type HandleState, stateOf } from './objects/resolve';
+import { readFdinfo } from './procfs/fdinfo';
+import { usableFlagsOf } from './queries';
 import { INT32_MAX } from './validate';
 
 /** Why a read would not return data. */
@@ -36,6 +36,7 @@ function statIfAllowed(path: string): fs.BigIntStats | undefined {
 /** `poll` is the last resort here, since it takes the pending change of a file like `mountinfo`. */
 function generatedFileObstacle(fd: number, { ino }: Stat, position: number): Found {
   // Any read of the kernel's log consumes it.
+  // eslint-disable-next-line no-restricted-syntax -- the file is only recognised, not read
   const isLog = ino === `${statIfAllowed('/proc/kmsg')?.ino}`;
   const result = isLog || position > INT32_MAX ? undefined : binding.peek(fd, position);
   if (result === 0) return 'end-of-input';

@@ -1,13 +1,13 @@
 import { binding } from './addon/binding';
-import { systemError } from './errors';
 import { Field } from './addon/row-layout';
-import { type Mode, modeOf } from './mode';
-import { descriptorOf, type HandleLike } from './objects/resolve';
 import { readRows, type Row } from './addon/rows';
+import { systemError } from './errors';
+import { decodePath, isPlain, printablePath } from './escape';
 import { describeSocket, type SocketInfo, socketTarget } from './kernel/socket';
 import { type Kind, readDecimal, readId, type Stat } from './kernel/stat';
-import { decodePath, isPlain, printablePath } from './escape';
-import { countWatches } from './procfs/read';
+import { type Mode, modeOf } from './mode';
+import { descriptorOf, type HandleLike } from './objects/resolve';
+import { countWatches } from './procfs/fdinfo';
 
 /** What `fcntl` and `fstat` say of a descriptor. */
 export interface BasicDescriptor extends Stat {

@@ -2,16 +2,17 @@
 import type { Row } from '../core/addon/rows';
 import { Parts } from '../core/addon/types';
 import { deviceNumber, splitDevice } from '../core/kernel/devices';
+import { readEntries, readSystemFile } from '../core/kernel/system-files';
+import { deviceInMaps } from '../core/procfs/maps';
+import { type Mount, readMounts } from '../core/procfs/mountinfo';
 import type { Pid } from '../core/procfs/read';
-import { type Mount, mountAt, readMounts } from '../process/table/mounts';
-import { readEntries, readSystemFile } from '../process/program/process-files';
-import type { Other } from './types';
+import { mountAt } from '../process/table/mounts';
 import { kernelUses, printableName } from './kernel-uses';
-import { deviceInMaps } from './mappings';
 import { inOtherMountNamespaces, namespaceText } from './namespaces';
 import { tryLocate } from './places';
 import { either, type QueryMatcher } from './query-matchers';
 import { socketMatcher } from './socket-files';
+import type { Other } from './types';
 
 /** The devices whose directories in /sys are entries of this one. */
 function devicesIn(directory: string): string[] {

@@ -1,8 +1,10 @@
 /** Where a file may be held out of a search's sight, on this machine and at this moment. */
 import type { Row } from '../core/addon/rows';
 import { Parts } from '../core/addon/types';
-import { type Pid, readProc } from '../core/procfs/read';
-import { readCommand, readLink } from '../process/program/process-files';
+import { readFdinfo } from '../core/procfs/fdinfo';
+import { readLink } from '../core/procfs/links';
+import type { Pid } from '../core/procfs/read';
+import { readCommand } from '../process/program/command';
 import { visitEveryProcess } from './every-process';
 import { canCompareThreads } from './threads';
 
@@ -12,10 +14,9 @@ const FIRST_PID_NAMESPACE = 'pid:[4026531836]';
 /** How a descriptor keeps files open that are in no process's table, if it does. */
 function hiddenFiles({ kind, fd }: Row, pid: Pid): string | undefined {
   if (kind !== 'socket' && kind !== 'io_uring') return undefined;
-  const info = readProc(pid, `fdinfo/${fd}`);
-  if (/^scm_fds: *[1-9]/m.test(info))
-    return `has been sent descriptors on socket ${fd}, and has not received them`;
-  if (/^UserFiles:\s*[1-9]/m.test(info)) return `has registered files with io_uring ${fd}`;
+  const { scmFds, userFiles } = readFdinfo(pid, fd);
+  if (scmFds) return `has been sent descriptors on socket ${fd}, and has not received them`;
+  if (userFiles) return `has registered files with io_uring ${fd}`;
   return undefined;
 }
 

@@ -1,9 +1,10 @@
 /** A pass over every process, which keeps count of those that it could not read. */
 import { binding } from '../core/addon/binding';
 import type { Row } from '../core/addon/rows';
-import { readableRows } from '../process/table/other-process';
-import { listProcesses } from '../process/program/tree';
-import { findLiveThread, readStatus } from '../process/program/process-files';
+import { listProcesses } from '../core/procfs/directories';
+import { readProcStat } from '../core/procfs/stat';
+import { findLiveThread } from '../process/program/tree';
+import { readableRows } from '../process/table/rows';
 import { threadsOf } from './threads';
 
 export interface Visited {
@@ -21,7 +22,7 @@ const BATCH = 64;
 /** For a process that the batch did not settle. `gone` stands for a kernel thread too. */
 function readAlone(pid: number, parts: number): Visited | 'gone' | 'unreadable' {
   const source = findLiveThread(pid);
-  if (!source || readStatus(source)?.kernelThread) return 'gone';
+  if (!source || readProcStat(source)?.kernelThread) return 'gone';
   const rows = readableRows(binding.scan(pid === process.pid ? 0 : source, parts));
   if (!rows) return findLiveThread(pid) ? 'unreadable' : 'gone';
   return { pid, source, rows, threads: threadsOf(pid, source) };

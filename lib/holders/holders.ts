@@ -1,10 +1,13 @@
 /** Connects the parts of a search: a query's matcher, the matches, and the holders that callers see. */
 import { codeOf, wrongType, wrongValue } from '../core/errors';
-import { readProc } from '../core/procfs/read';
 import { toPath } from '../core/path';
+import { readProcStat } from '../core/procfs/stat';
+import { readProcStatus } from '../core/procfs/status';
 import { requireInteger, requireOptions } from '../core/validate';
+import { mayBePassed } from '../process/listed';
+import { readCommand } from '../process/program/command';
 import { requireProcfs } from '../process/table/access';
-import { readCommand, readStatus } from '../process/program/process-files';
+import { describeFully, readTable } from '../process/table/table';
 import { fileCaveats } from './caveats';
 import { printableName } from './kernel-uses';
 import { lockKey, lockReader, toHolderLock } from './locks';
@@ -13,8 +16,6 @@ import { portMatcher } from './ports';
 import { deletedMatcher, type Held, pipeMatcher, type QueryMatcher } from './query-matchers';
 import { factsOf, type FileFacts, type Match, search, type TableMatch } from './search';
 import type { Holder, HolderQuery, Holders, Other } from './types';
-import { mayBePassed } from '../process/listed';
-import { describeFully, readTable } from '../process/table/table';
 
 const KEYS = ['path', 'port', 'pipe', 'deleted'] as const;
 
@@ -93,10 +94,10 @@ function describeTable(
 
 function describeMatch(match: Match, matcher: QueryMatcher, held: Held): Found[] {
   const { pid, source, tables, otherUses } = match;
-  const status = readStatus(source);
-  const uid = /^Uid:\t\d+\t(\d+)/m.exec(readProc(source, 'status'))?.[1];
-  if (!status || !uid) return [];
-  const owner = { pid, ppid: status.parent, uid: Number(uid), command: readCommand(source) };
+  const stat = readProcStat(source);
+  const [, uid] = readProcStatus(source).ids('Uid');
+  if (!stat || uid === undefined) return [];
+  const owner = { pid, ppid: stat.parent, uid, command: readCommand(source) };
   const found = otherUses.map(({ use, name, deleted, file, diskBytes }): Found => {
     const holder = { ...owner, target: printableName(name), deleted, locks: [], use };
     return { holder, file, diskBytes };

@@ -1,7 +1,7 @@
 /** The files and devices that the kernel itself holds: those behind loop devices, and swap. */
 import { decodePath, printablePath } from '../core/escape';
-import { unescape } from '../process/table/mounts';
-import { readEntries, readSystemFile } from '../process/program/process-files';
+import { readEntries, readSystemFile } from '../core/kernel/system-files';
+import { readSwaps } from '../core/procfs/swaps';
 import type { Other } from './types';
 
 const DELETED_MARK = / \(deleted\)$/;
@@ -22,8 +22,6 @@ export function kernelUses(test: (file: { name: string; deleted: boolean }) => b
     const line = readSystemFile(`/sys/block/${device}/loop/backing_file`);
     add('loop', line.slice(0, -1), `/dev/${device} on `);
   }
-  for (const [name] of readSystemFile('/proc/swaps').matchAll(/^\/[^ \t]*/gm)) {
-    add('swap', unescape(name));
-  }
+  for (const name of readSwaps()) add('swap', name);
   return others;
 }

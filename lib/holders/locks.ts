@@ -1,13 +1,14 @@
 /** Which descriptor has a lock, which waits for one, and which locks show on none. */
 import type { Row } from '../core/addon/rows';
 import { Parts } from '../core/addon/types';
-import { type Lock, parseLocks } from '../core/procfs/fdinfo';
-import { readFdinfo, tryReadProc } from '../core/procfs/read';
 import { once } from '../core/once';
-import { readCommand, readSystemFile } from '../process/program/process-files';
-import type { HolderLock, Other } from './types';
+import { readFdinfo } from '../core/procfs/fdinfo';
+import { type Lock, readLockTable } from '../core/procfs/locks';
+import { readSyscall } from '../core/procfs/syscall';
+import { readCommand } from '../process/program/command';
 import type { Held } from './query-matchers';
 import { search } from './search';
+import type { HolderLock, Other } from './types';
 
 const TYPES: Partial<Record<string, HolderLock['type']>> = {
   FLOCK: 'flock',
@@ -26,8 +27,6 @@ const F_SETLKW = 7;
 const F_OFD_SETLKW = 38;
 
 type Wait = Pick<Lock, 'type' | 'pid'> & { fd: number; exclusive?: boolean };
-
-const readLockTable = (): Lock[] => parseLocks(readSystemFile('/proc/locks'));
 
 export function toHolderLock({ type, exclusive, waiting }: Lock): HolderLock {
   return { type: TYPES[type] ?? 'lease', exclusive, waiting };
@@ -53,9 +52,10 @@ function readWaits(pid: number, threads: number[]): Wait[] | undefined {
   if (!calls) return undefined;
   const waits: Wait[] = [];
   for (const thread of threads) {
-    const line = tryReadProc(thread, 'syscall');
-    if (line === undefined && thread === threads[0]) return undefined;
-    const [call, fd = -1, argument] = line?.split(' ').map(Number) ?? [];
+    const blocked = readSyscall(pid, thread);
+    if (!blocked && thread === threads[0]) return undefined;
+    const call = blocked?.number;
+    const [fd = -1, argument] = blocked?.arguments ?? [];
     if (call === calls.flock && (argument === LOCK_SH || argument === LOCK_EX)) {
       waits.push({ fd, type: 'FLOCK', pid, exclusive: argument === LOCK_EX });
     }

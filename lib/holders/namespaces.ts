@@ -1,8 +1,9 @@
 /** One process in each of the other namespaces, through which to look into it. */
-import fs = require('node:fs');
-import { type Pid, procPath } from '../core/procfs/read';
-import { readCommand, readLink } from '../process/program/process-files';
-import { listProcesses } from '../process/program/tree';
+import { listProcesses } from '../core/procfs/directories';
+import { readLink } from '../core/procfs/links';
+import { identifyNetworkNamespace } from '../core/procfs/net';
+import type { Pid } from '../core/procfs/read';
+import { readCommand } from '../process/program/command';
 
 function oneInEach(identify: (pid: Pid) => string | number | undefined): number[] {
   const seen = new Set([undefined, identify(0)]);
@@ -16,14 +17,7 @@ export function inOtherMountNamespaces(): number[] {
 }
 
 export function inOtherNetworkNamespaces(): number[] {
-  // Each has its own files in /proc/PID/net, which anyone may see. The link in ns/ is private.
-  return oneInEach((pid) => {
-    try {
-      return fs.statSync(procPath(pid, 'net/unix')).ino;
-    } catch {
-      return undefined;
-    }
-  });
+  return oneInEach(identifyNetworkNamespace);
 }
 
 /** The end of a line on something that was seen through `pid`. */

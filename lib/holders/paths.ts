@@ -4,13 +4,13 @@ import { posix } from 'node:path';
 import type { Row } from '../core/addon/rows';
 import { Parts } from '../core/addon/types';
 import { codeOf } from '../core/errors';
-import type { Pid } from '../core/procfs/read';
+import { readLink } from '../core/procfs/links';
+import { asInMaps, deviceInMaps, type Mapping, NEVER_NAMED } from '../core/procfs/maps';
+import { type Pid, procPath } from '../core/procfs/read';
 import { mountAt } from '../process/table/mounts';
-import { readLink } from '../process/program/process-files';
 import { blockDeviceMatcher, mountOther } from './block-devices';
 import { kernelUses } from './kernel-uses';
 import { strayLockFinder } from './locks';
-import { asInMaps, deviceInMaps, type Mapping, NEVER_NAMED } from './mappings';
 import { isSameFile, locate, lowBits, Place, tryLocate } from './places';
 import { either, type QueryMatcher } from './query-matchers';
 import { hasAbstractName, isBoundIn, isBoundTo, socketMatcher } from './socket-files';
@@ -42,7 +42,7 @@ function fileMatcher(file: Row, place: Place): QueryMatcher {
     if (mapping.dev !== place.device) return mapping.name === name;
     // Subvolumes of btrfs and layers of an overlay share the device, and repeat inode numbers.
     const link = readLink(pid, `map_files/${mapping.range}`);
-    const row = link?.errno === 0 ? link : tryLocate(`/proc/${pid}/root${mapping.name}`);
+    const row = link?.errno === 0 ? link : tryLocate(procPath(pid, `root${mapping.name}`));
     return row ? isSameFile(row, file) : place.hasName(mapping.name);
   }
 

@@ -4,7 +4,7 @@ import { requireProcfs } from '../process/table/access';
 import { visitEveryProcess } from './every-process';
 import { onceEach } from '../core/once';
 import { hasOtherEnd, otherEndFinder } from '../process/table/other-ends';
-import { readCommand } from '../process/program/process-files';
+import { readCommand } from '../process/program/command';
 import type { ProcessDescriptor } from '../process/listed';
 
 /** One search of every process serves any number of listings. */

@@ -2,11 +2,12 @@
 import fs = require('node:fs');
 import type { Row } from '../core/addon/rows';
 import { systemError } from '../core/errors';
-import type { Pid } from '../core/procfs/read';
 import { constants } from '../core/mode';
-import { isWithin, type Mount, mountAt, readMounts, rebase } from '../process/table/mounts';
 import { onceEach } from '../core/once';
-import { readLink, sharesNamespace } from '../process/program/process-files';
+import { readLink, sharesNamespace } from '../core/procfs/links';
+import { type Mount, readMounts } from '../core/procfs/mountinfo';
+import type { Pid } from '../core/procfs/read';
+import { isWithin, mountAt, rebase } from '../process/table/mounts';
 
 /** What a path leads to. Throws as `fs.open` does. */
 export function locate(path: string | Buffer): Row {

@@ -1,12 +1,12 @@
 /** What a search needs to know of the thing that it looks for, and the simplest such things. */
 import type { Row } from '../core/addon/rows';
 import { Parts } from '../core/addon/types';
-import type { Pid } from '../core/procfs/read';
-import { readMounts } from '../process/table/mounts';
 import { onceEach } from '../core/once';
-import type { Other } from './types';
+import { type Mapping, NEVER_NAMED } from '../core/procfs/maps';
+import { readMounts } from '../core/procfs/mountinfo';
+import type { Pid } from '../core/procfs/read';
 import { kernelUses } from './kernel-uses';
-import { type Mapping, NEVER_NAMED } from './mappings';
+import type { Other } from './types';
 
 export type Link = 'cwd' | 'root' | 'exe';
 

@@ -4,15 +4,15 @@ import type { Row } from '../core/addon/rows';
 import { Parts } from '../core/addon/types';
 import { decodePath } from '../core/escape';
 import { deviceNumber } from '../core/kernel/devices';
-import { type Pid, procPath, readProc } from '../core/procfs/read';
 import { printableAddress } from '../core/kernel/socket';
 import { readUnixSockets } from '../core/kernel/unix-sockets';
-import { readLink } from '../process/program/process-files';
-import { parseUnixTable } from '../core/procfs/net';
-import type { Other } from './types';
+import { readLink } from '../core/procfs/links';
+import { readUnixTable } from '../core/procfs/net';
+import { type Pid, procPath } from '../core/procfs/read';
 import { inOtherNetworkNamespaces, namespaceText } from './namespaces';
 import { isSameFile, lowBits, type Place, tryLocate } from './places';
 import type { QueryMatcher } from './query-matchers';
+import type { Other } from './types';
 
 export interface BoundSocket {
   /** As it was given to `bind`, so it may be relative, or out of date. A byte in each character. */
@@ -27,7 +27,7 @@ export interface BoundSocket {
 export type SocketTest = (socket: BoundSocket, pid: Pid) => boolean;
 
 function listSockets(pid: Pid): [inode: string, BoundSocket][] {
-  return [...parseUnixTable(readProc(pid, 'net/unix'))].flatMap(([inode, { local }]) => {
+  return [...readUnixTable(pid)].flatMap(([inode, { local }]) => {
     if (!local || !('path' in local)) return [];
     const { path, pathBase64 } = local;
     const bytes = pathBase64 ? Buffer.from(pathBase64, 'base64') : Buffer.from(path);

@@ -1,6 +1,6 @@
 /** The names of users. */
+import { readSystemFile } from '../core/kernel/system-files';
 import { once } from '../core/once';
-import { readSystemFile } from '../process/program/process-files';
 import { printableName } from './kernel-uses';
 
 /** Returns a function that names a user from /etc/passwd, or else by number. It asks no server. */

@@ -1,6 +1,6 @@
 /** What is known of a process beyond its table. */
 import type { WriteObstacle } from '../core/check-write';
-import type { Lock } from '../core/procfs/fdinfo';
+import type { Lock } from '../core/procfs/locks';
 import type { ProcessDescriptor } from './listed';
 
 /** The process that an audit is of. */

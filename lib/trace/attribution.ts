@@ -1,10 +1,10 @@
 /** Matches the ledger's claims to the kernel's table, which is the truth. */
 import { binding } from '../core/addon/binding';
-import { readFdinfo } from '../core/procfs/read';
-import type { Kind } from '../core/kernel/stat';
-import type { Mode } from '../core/mode';
 import { printable } from '../core/escape';
 import { groupBy } from '../core/group-by';
+import type { Kind } from '../core/kernel/stat';
+import type { Mode } from '../core/mode';
+import { readFdinfo } from '../core/procfs/fdinfo';
 import type { FileId, Ledger, NumberOpening, OwnerOpening } from './ledger';
 
 interface TableRow extends Partial<FileId> {

@@ -1,15 +1,17 @@
 /** Reads what the rules need beyond the listing itself. */
 import { binding, Readiness } from '../../core/addon/binding';
 import { checkWrite, type WriteObstacle } from '../../core/check-write';
-import { isPtyMaster } from '../../core/kernel/devices';
 import { decodePath, printablePath } from '../../core/escape';
+import { isPtyMaster } from '../../core/kernel/devices';
+import { readLocks } from '../../core/procfs/fdinfo';
+import { readLink } from '../../core/procfs/links';
+import type { Pid } from '../../core/procfs/read';
+import { readProcStat } from '../../core/procfs/stat';
 import type { ProcessFacts } from '../../process/facts';
 import { mayBePassed, type ProcessDescriptor } from '../../process/listed';
+import { masterOf, runSameProgram, withDescendants } from '../../process/program/tree';
 import { outsideRootTest } from '../../process/table/mounts';
 import { hasOtherEnd, otherEndFinder, scanEach } from '../../process/table/other-ends';
-import { masterOf, runSameProgram, withDescendants } from '../../process/program/tree';
-import { type Pid, readLocks } from '../../core/procfs/read';
-import { readLink, readStatus } from '../../process/program/process-files';
 import type { Scan } from '../../process/table/scan';
 import { arrivedNonblocking } from './stdio-flags';
 
@@ -50,18 +52,18 @@ function isPipeLike(descriptor: ProcessDescriptor): boolean {
 
 function findDetachedOutput({ pid, source }: Scan, stdio: ProcessDescriptor[]): number[] {
   const pipes = stdio.filter((descriptor) => descriptor.fd > 0 && isPipeLike(descriptor));
-  const status = pipes.length > 0 ? readStatus(source) : undefined;
-  const parent = status?.parent ? readStatus(status.parent) : undefined;
-  if (!status || !parent) return [];
-  const sameProgram = runSameProgram(source, status.parent);
+  const stat = pipes.length > 0 ? readProcStat(source) : undefined;
+  const parent = stat?.parent ? readProcStat(stat.parent) : undefined;
+  if (!stat || !parent) return [];
+  const sameProgram = runSameProgram(source, stat.parent);
   // Whoever forked it ran this program, so another parent has adopted it.
-  const isAdopted = status.forkedWithoutExec && sameProgram === false;
-  if (!isAdopted && status.session === parent.session) return [];
+  const isAdopted = stat.forkedWithoutExec && sameProgram === false;
+  if (!isAdopted && stat.session === parent.session) return [];
   // A parent that cannot be read may be a supervisor, unless it is the one that adopts orphans.
-  if (sameProgram === undefined && status.parent !== 1) return [];
+  if (sameProgram === undefined && stat.parent !== 1) return [];
   // A supervisor reads it on purpose, and so does a logger of its own.
   const family = withDescendants(masterOf(pid));
-  const readers = isAdopted ? family : [status.parent, ...family];
+  const readers = isAdopted ? family : [stat.parent, ...family];
   const endsOf = otherEndFinder(() => scanEach(readers));
   // Where a socket's other end cannot be seen, only adoption speaks.
   const goesToCaller = (pipe: ProcessDescriptor): boolean =>

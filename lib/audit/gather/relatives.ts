@@ -2,9 +2,10 @@
 import { binding } from '../../core/addon/binding';
 import { codeOf } from '../../core/errors';
 import { once } from '../../core/once';
+import { readProcStat } from '../../core/procfs/stat';
 import type { RelativeFacts } from '../../process/facts';
 import type { ProcessDescriptor } from '../../process/listed';
-import { readCommand, readStatus } from '../../process/program/process-files';
+import { readCommand } from '../../process/program/command';
 import { isWorkerOf, masterOf, runSameProgram, withDescendants } from '../../process/program/tree';
 import { readTable, type Table } from '../../process/table/table';
 
@@ -34,7 +35,7 @@ function findPassedOn(table: Table, descriptors: ProcessDescriptor[]): RelativeF
     .map(({ fd }) => fd);
   if (fds.length === 0 || process.platform !== 'linux') return passedOn;
   for (const child of withDescendants(pid).slice(1)) {
-    const isFork = readStatus(child)?.forkedWithoutExec !== false;
+    const isFork = readProcStat(child)?.forkedWithoutExec !== false;
     if (child === process.pid || isFork || isWorkerOf(child, pid)) continue;
     for (const fd of survivorsIn(child, table, fds)) {
       if (!passedOn.has(fd)) passedOn.set(fd, { pid: child, command: readCommand(child) });
@@ -58,7 +59,8 @@ export function readRelatives(table: Table, descriptors: ProcessDescriptor[]): R
   const { source, pid, parent } = table;
   // A parent that has just exited cannot be compared, and so shows no exec either.
   const isOrphanedFork =
-    readStatus(source)?.forkedWithoutExec === true && runSameProgram(source, parent) === undefined;
+    readProcStat(source)?.forkedWithoutExec === true &&
+    runSameProgram(source, parent) === undefined;
   return {
     isWorker: isOrphanedFork || isWorkerOf(source || pid, parent),
     wasPassedToMaster: inheritedByMaster(pid),

@@ -1,6 +1,6 @@
 /** What each kind of descriptor does in a program that inherited it. */
 import { isPtyMaster } from '../../core/kernel/devices';
-import type { Lock } from '../../core/procfs/fdinfo';
+import type { Lock } from '../../core/procfs/locks';
 import type { ProcessDescriptor } from '../../process/listed';
 
 /** Each follows a descriptor's label. The worst is first. */

@@ -1,6 +1,6 @@
 /** What the signals that reach `follow` mean, so that it keeps out of its command's way. */
 import { constants } from 'node:os';
-import { readStatus } from '../../process/program/process-files';
+import { readProcStat } from '../../core/procfs/stat';
 
 const ENDING = ['SIGINT', 'SIGTERM'] as const;
 /** A supervisor sends these to the process that it started, and means them for the command. */
@@ -14,7 +14,7 @@ const GRACE_MS = 1000;
 
 /** Whether this process's group has its terminal, where a shell waits to continue the whole job. */
 function isInForeground(): boolean {
-  return readStatus(0)?.inForeground === true;
+  return readProcStat(0)?.inForeground === true;
 }
 
 export class SignalRelay {

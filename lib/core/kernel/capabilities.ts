@@ -1,13 +1,12 @@
 /** This process's effective capabilities, on Linux. */
-import { readProc } from '../procfs/read';
+import { readProcStatus } from '../procfs/status';
 
-const BITS = { CAP_CHOWN: 0, CAP_FOWNER: 3, CAP_SYS_PTRACE: 19 };
+const BITS = { CAP_CHOWN: 0n, CAP_FOWNER: 3n, CAP_SYS_PTRACE: 19n };
 
 export type Capability = keyof typeof BITS;
 
 /** `undefined` where they cannot be read. */
 export function readCapability(name: Capability): boolean | undefined {
-  const lowWord = /^CapEff:\s*\w*(\w{8})$/m.exec(readProc(0, 'status'))?.[1];
-  if (lowWord === undefined) return undefined;
-  return (parseInt(lowWord, 16) & (1 << BITS[name])) !== 0;
+  const mask = readProcStatus(0).mask('CapEff');
+  return mask === undefined ? undefined : (mask & (1n << BITS[name])) !== 0n;
 }

@@ -1,6 +1,6 @@
 import { binding, Readiness } from '../addon/binding';
 import { decodePath, type PathText, printablePath } from '../escape';
-import { readProc } from '../procfs/read';
+import { readUnixRows } from '../procfs/net-unix';
 import { cachedStat } from './stat';
 
 // Lets `peer?.port` compile. An optional member would too, but `'port' in peer` would then no
@@ -116,8 +116,8 @@ const scratch = new Float64Array(Fact.count);
 function isListedAsListening(fd: number): boolean {
   // Linux itself has told the truth, and differs in counting the queue of an unconnected socket.
   if (process.platform !== 'linux' || binding.queuedBytes(fd) >= 0) return false;
-  const row = new RegExp(`^\\w+: \\w+ \\w+ 00010000 \\w+ \\w+ +${cachedStat(fd).ino} `, 'm');
-  return row.test(readProc(0, 'net/unix'));
+  const { ino } = cachedStat(fd);
+  return readUnixRows(0).some(({ inode, listening }) => inode === ino && listening);
 }
 
 /** Asks one of this process's sockets about itself. */

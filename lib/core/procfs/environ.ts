@@ -3,12 +3,19 @@ import { type Pid, readProc, toText } from './read';
 
 export type Environment = Readonly<Partial<Record<string, string>>>;
 
-/** The environment that a process was started with, whatever it has unset since. */
+/** Those of a process's first variables whose `NAME=value` matches. A byte is in each character. */
+export function readEnviron(pid: Pid, wanted: RegExp): [name: string, value: string][] {
+  const variables = readProc(pid, 'environ').split('\0');
+  return variables
+    .filter((variable) => wanted.test(variable))
+    .map((variable) => {
+      const equals = variable.indexOf('=');
+      return [variable.slice(0, equals), variable.slice(equals + 1)];
+    });
+}
+
+/** The variables of Node, make and socket activation, even those that it has since unset. */
 export function readEnvironment(pid: Pid): Environment {
-  const relevant = /(?<=^|\0)((?:LISTEN|NODE)_\w+|MAKEFLAGS)=([^\0]*)/g;
-  const environment: Record<string, string> = {};
-  for (const [, name, value] of readProc(pid, 'environ').matchAll(relevant)) {
-    environment[name!] = toText(value!);
-  }
-  return environment;
+  const variables = readEnviron(pid, /^((LISTEN|NODE)_\w+|MAKEFLAGS)=/);
+  return Object.fromEntries(variables.map(([name, value]) => [name, toText(value)]));
 }

@@ -1,44 +1,8 @@
-/** Parses /proc/PID/fdinfo/FD, and /proc/locks, whose lines it shares. */
-import { deviceNumber } from '../kernel/devices';
+/** /proc/PID/fdinfo/FD. */
+import { type Lock, parseLocks } from './locks';
+import { type Pid, readProc } from './read';
 
-/** A lock, or a wait for one. */
-export interface Lock {
-  /** The kernel's word: `FLOCK`, `POSIX`, `OFDLCK`, `LEASE` or `DELEG`. */
-  type: string;
-  /** Who took it, and may have exited since. It is -1 for `OFDLCK`, and 0 if out of sight. */
-  pid: number;
-  exclusive: boolean;
-  waiting: boolean;
-  /** The file, by the device that mountinfo gives its file system. */
-  dev: string;
-  ino: string;
-}
-
-const LOCK_LINE =
-  /^(?:lock:\t)?\d+: +(-> )?(\w+) +(\w+) +(\w+) +(-?\d{1,10}) (?:([\da-f]+):([\da-f]+):(\d+))?/gm;
-
-export function parseLocks(text: string): Lock[] {
-  const locks: Lock[] = [];
-  for (const [, arrow, type, state, access, pid, major, minor, ino] of text.matchAll(LOCK_LINE)) {
-    // Whoever waits for a lease to break has no file yet, and is listed after that lease.
-    const file = ino
-      ? { dev: deviceNumber(parseInt(major!, 16), parseInt(minor!, 16)), ino }
-      : locks.at(-1);
-    if (!file) continue;
-    locks.push({
-      type: type!,
-      pid: Number(pid),
-      // A lease that is being broken shows what it must become.
-      exclusive: access === (state === 'BREAKING' ? 'READ' : 'WRITE'),
-      waiting: arrow !== undefined,
-      dev: file.dev,
-      ino: file.ino,
-    });
-  }
-  return locks;
-}
-
-/** What /proc/PID/fdinfo/FD says. Sandboxes leave lines out, so everything is optional. */
+/** Sandboxes leave lines out, so everything is optional. */
 export interface Fdinfo {
   position: number | undefined;
   /** The open flags, with `O_CLOEXEC` among them. */
@@ -46,17 +10,47 @@ export interface Fdinfo {
   /** For an epoll, the descriptors that it watches. */
   watched: number[];
   locks: Lock[];
+  mountId?: number;
+  /** For a Unix socket, how many descriptors wait in it to be received. */
+  scmFds?: number;
+  /** For an io_uring, how many files are registered with it. */
+  userFiles?: number;
 }
 
 export function parseFdinfo(text: string): Fdinfo {
   const locks = text.includes('lock:') ? parseLocks(text) : [];
   const info: Fdinfo = { position: undefined, flags: undefined, watched: [], locks };
-  const line = /^(pos|flags|tfd):[ \t]*(\d{1,20})\b/gm;
+  const line = /^(pos|flags|tfd|mnt_id|scm_fds|UserFiles):[ \t]*(\d{1,20})\b/gm;
   for (let match; (match = line.exec(text));) {
     const [, key, digits = ''] = match;
     if (key === 'pos') info.position ??= Number(digits);
     else if (key === 'tfd') info.watched.push(Number(digits));
+    else if (key === 'mnt_id') info.mountId ??= Number(digits);
+    else if (key === 'scm_fds') info.scmFds ??= Number(digits);
+    else if (key === 'UserFiles') info.userFiles ??= Number(digits);
     else info.flags ??= /^[0-7]+$/.test(digits) ? parseInt(digits, 8) & 0x7fffffff : undefined;
   }
   return info;
+}
+
+export function readFdinfo(pid: Pid, fd: number): Fdinfo {
+  return parseFdinfo(readProc(pid, `fdinfo/${fd}`));
+}
+
+/** gVisor's has only the flags, whatever locks and watches there are. */
+function readWholeFdinfo(pid: Pid, fd: number): string | null {
+  const info = readProc(pid, `fdinfo/${fd}`);
+  return info.startsWith('pos:') ? info : null;
+}
+
+/** The locks that a descriptor carries, or `null` where they cannot be seen. */
+export function readLocks(pid: Pid, fd: number): Lock[] | null {
+  const info = readWholeFdinfo(pid, fd);
+  return info === null ? null : parseLocks(info);
+}
+
+/** How many files an inotify descriptor watches, or `null` where that cannot be seen. */
+export function countWatches(pid: Pid, fd: number): number | null {
+  const info = readWholeFdinfo(pid, fd);
+  return info === null ? null : info.split('\ninotify wd:').length - 1;
 }

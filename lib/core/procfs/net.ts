@@ -1,12 +1,13 @@
-/** Parses the tables of sockets in /proc/PID/net. */
-import { ipAddress, type SocketAddress, type SocketInfo, socketType } from '../kernel/socket';
-import { internetInfo, type InternetSocket, type Protocol } from '../kernel/internet-sockets';
+/** The tables of sockets in /proc/PID/net. */
+import fs = require('node:fs');
 import { decodePath } from '../escape';
+import { internetInfo, type InternetSocket, type Protocol } from '../kernel/internet-sockets';
+import { ipAddress, type SocketAddress, type SocketInfo, socketType } from '../kernel/socket';
+import { parseUnixRows } from './net-unix';
+import { type Pid, procPath, readProc } from './read';
 
 export type ByInode = Map<string, SocketInfo>;
 
-const UNIX_ACCEPTING = 0x10000;
-const UNIX_CONNECTED = '03';
 const LITTLE_ENDIAN = new Uint8Array(Uint16Array.of(1).buffer)[0] === 1;
 
 // The kernel prints an address as 32-bit words in the machine's byte order.
@@ -28,7 +29,7 @@ const IP_ROW = new RegExp(
 );
 
 /** Every row, also those of the sockets that have no inode. */
-export function parseIpRows(text: string, protocol: Protocol): InternetSocket[] {
+function parseIpRows(text: string, protocol: Protocol): InternetSocket[] {
   return Array.from(
     text.matchAll(IP_ROW),
     ([, local, localPort, peer, peerPort, state, uid, inode]) => ({
@@ -48,10 +49,6 @@ export function parseIpTable(text: string, protocol: Protocol): ByInode {
   return new Map(parseIpRows(text, protocol).map(({ inode, info }) => [inode, info]));
 }
 
-// A path is printed raw and may hold newlines, so it runs up to the next line that starts a row.
-const UNIX_ROW =
-  /\n[0-9a-f]{8,16}: [0-9A-F]{8} [0-9A-F]{8} ([0-9A-F]{8}) ([0-9A-F]{4}) ([0-9A-F]{2}) +(\d+)/;
-
 /** Each NUL of an abstract name is printed as `@`. Those at its end are taken for padding. */
 function unixAddress(name: string): SocketAddress | null {
   if (name === '') return null;
@@ -61,21 +58,44 @@ function unixAddress(name: string): SocketAddress | null {
 
 export function parseUnixTable(text: string): ByInode {
   const sockets: ByInode = new Map();
-  const parts = text.replace(/\n$/, '').split(UNIX_ROW);
-  for (let at = 1; at < parts.length; at += 5) {
-    const [flags, typeNumber, state, inode, name] = parts.slice(at, at + 5);
-    const type = socketType(parseInt(typeNumber!, 16));
-    const connected = state === UNIX_CONNECTED;
-    sockets.set(inode!, {
+  for (const row of parseUnixRows(text)) {
+    const { inode, listening, connected, name } = row;
+    const type = socketType(row.type);
+    sockets.set(inode, {
       family: 'unix',
       type,
-      listening: (parseInt(flags!, 16) & UNIX_ACCEPTING) !== 0,
+      listening,
       // The kernel also marks a datagram server as connected once a client has connected to it.
       connected: connected && type === 'dgram' && name !== '' ? null : connected,
-      local: unixAddress(name!.slice(1)),
+      local: unixAddress(name),
       peer: null,
       state: null,
     });
   }
   return sockets;
+}
+
+/** `table` is a file's name, such as `tcp6`. */
+export function readIpRows(pid: Pid, table: string, protocol: Protocol): InternetSocket[] {
+  return parseIpRows(readProc(pid, `net/${table}`), protocol);
+}
+
+export function readIpTable(pid: Pid, table: string, protocol: Protocol): ByInode {
+  return parseIpTable(readProc(pid, `net/${table}`), protocol);
+}
+
+export function readUnixTable(pid: Pid): ByInode {
+  return parseUnixTable(readProc(pid, 'net/unix'));
+}
+
+/**
+ * A number that differs between network namespaces: the inode of one of these tables. Anyone may
+ * see that, whereas the link in /proc/PID/ns is private.
+ */
+export function identifyNetworkNamespace(pid: Pid): number | undefined {
+  try {
+    return fs.statSync(procPath(pid, 'net/unix')).ino;
+  } catch {
+    return undefined;
+  }
 }

@@ -1,7 +1,7 @@
 /** What is recorded while processes are followed, and what is made of it. All of it is JSON. */
 import type { Finding } from '../../audit/rules/report';
 import type { Environment } from '../../core/procfs/environ';
-import type { Lock } from '../../core/procfs/fdinfo';
+import type { Lock } from '../../core/procfs/locks';
 import type { AnyRuleName } from '../../policy/rule-names';
 import type { ProcessDescriptor } from '../../process/listed';
 import type { Program } from '../../process/program/identity';

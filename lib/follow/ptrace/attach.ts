@@ -1,40 +1,36 @@
 /** The two ways to begin following, and why the kernel may refuse. */
-import fs = require('node:fs');
 import { binding } from '../../core/addon/binding';
+import { pipe } from '../../core/controls';
 import { errnoName, namedError, systemError, unsupported } from '../../core/errors';
 import { readCapability } from '../../core/kernel/capabilities';
 import { writeText } from '../../core/kernel/io';
-import { readProc } from '../../core/procfs/read';
-import { pipe } from '../../core/controls';
+import { readThreads } from '../../core/procfs/directories';
+import { readLink, readSelf } from '../../core/procfs/links';
+import { readProcStat } from '../../core/procfs/stat';
+import { readProcStatus } from '../../core/procfs/status';
+import { readPtraceScope } from '../../core/procfs/sysctl';
+import { readCommand } from '../../process/program/command';
 import { absenceError, requireProcfs } from '../../process/table/access';
-import {
-  readCommand,
-  readStatus,
-  readThreads,
-  statusField,
-} from '../../process/program/process-files';
 import type { Tracees } from './tracees';
 
-const YAMA = '/proc/sys/kernel/yama/ptrace_scope';
 const WITHOUT_PTRACE = 'Without ptrace, "fdmode audit --pid" still checks a running daemon';
 
 export function requireFollowing(): void {
   requireProcfs('fdmode follow');
-  if (fs.readlinkSync('/proc/self') === `${process.pid}`) return;
+  if (readSelf() === process.pid) return;
   throw unsupported('fdmode follow', "another PID namespace's /proc. Mount this namespace's own");
 }
 
 function whyRefused(thread: number, isOwnChild: boolean): string {
   if (thread === process.pid) return "that is fdmode's own pid. Give the daemon's";
-  const status = readProc(thread, 'status');
-  const tracer = Number(statusField(status, 'TracerPid'));
-  if (tracer > 0) {
+  const tracer = readProcStatus(thread).tracerPid;
+  if (tracer) {
     const whom = isOwnChild ? 'the command' : 'it';
     const way = isOwnChild ? 'Run fdmode outside that program' : 'End that program first';
     return `process ${tracer} (${readCommand(tracer)}) already traces ${whom}, and a process can have only one tracer. ${way}`;
   }
-  if (readStatus(thread)?.kernelThread) return 'it is a kernel thread, which starts no programs';
-  const scope = parseInt(`${binding.readFile(YAMA, 8)}`, 10);
+  if (readProcStat(thread)?.kernelThread) return 'it is a kernel thread, which starts no programs';
+  const scope = readPtraceScope();
   if (scope === 3) {
     return `kernel.yama.ptrace_scope is 3, which forbids ptrace until a reboot. ${WITHOUT_PTRACE}`;
   }
@@ -42,14 +38,14 @@ function whyRefused(thread: number, isOwnChild: boolean): string {
     const asRoot = 'Run as root with CAP_SYS_PTRACE';
     const orStart = `${asRoot}, or start the daemon with "fdmode follow -- COMMAND"`;
     if (scope === 2) return `kernel.yama.ptrace_scope is 2. ${asRoot}`;
-    if (!isOwnChild && typeof binding.describeLink(`/proc/${thread}/exe`) === 'number') {
+    if (!isOwnChild && !readLink(thread, 'exe')) {
       return `it is another user's, has privileges that this process lacks, or is not dumpable. ${orStart}`;
     }
     if (!isOwnChild && scope === 1) {
       return `kernel.yama.ptrace_scope is 1, which allows only descendants. ${orStart}`;
     }
   }
-  if (statusField(readProc(0, 'status'), 'Seccomp') === '2') {
+  if (readProcStatus(0).hasSeccompFilter) {
     return (
       'a seccomp filter forbids it, as it may in a container or a service. Give the container ' +
       `--cap-add=SYS_PTRACE, or add ptrace to the unit's SystemCallFilter. ${WITHOUT_PTRACE}`
@@ -82,8 +78,8 @@ export function startTraced(tracees: Tracees, words: string): number {
 
 /** Whether the refusal leaves nothing unseen: the thread is ending, or was seized at its birth. */
 function isHarmlessRefusal(thread: number, errno: number): boolean {
-  if (errnoName(errno) === 'ESRCH' || !readStatus(thread)) return true;
-  return Number(statusField(readProc(thread, 'status'), 'TracerPid')) === process.pid;
+  if (errnoName(errno) === 'ESRCH' || !readProcStat(thread)) return true;
+  return readProcStatus(thread).tracerPid === process.pid;
 }
 
 /** Seizes every thread of a process. Returns whether there was any. */
@@ -108,7 +104,7 @@ export function seizeProcess(tracees: Tracees, pid: number): boolean {
 
 /** Throws unless `pid` names a process, and not one of its later threads. */
 export function requireProcess(pid: number): void {
-  const leader = Number(statusField(readProc(pid, 'status'), 'Tgid'));
+  const leader = readProcStatus(pid).tgid;
   if (!leader) throw absenceError(pid);
   if (leader === pid) return;
   throw namedError('ESRCH', 'ptrace', { pid }, `${pid} is a thread. Give its process, ${leader}`);

@@ -2,19 +2,15 @@
 import { binding } from '../../core/addon/binding';
 import type { Row } from '../../core/addon/rows';
 import { Parts } from '../../core/addon/types';
-import type { Environment } from '../../core/procfs/environ';
-import { readProc } from '../../core/procfs/read';
+import { readAtSecure } from '../../core/procfs/auxv';
+import { type Environment, readEnviron } from '../../core/procfs/environ';
+import { readLink } from '../../core/procfs/links';
+import { readProcStat } from '../../core/procfs/stat';
+import { readProcStatus } from '../../core/procfs/status';
 import { fileOf } from '../../process/listed';
-import {
-  readLink,
-  readStatus,
-  scanQuietly,
-  statusField,
-} from '../../process/program/process-files';
-import { readableRows } from '../../process/table/other-process';
+import { readableRows, scanQuietly } from '../../process/table/rows';
 import type { Inheritable } from '../judge/events';
 
-const AT_SECURE = 23;
 /** A name with FD in it, or a value that names descriptors as make or a path does. */
 const MAY_NAME_DESCRIPTORS = /^LISTEN_|^[^=]*FD|--jobserver-|\/fd\/\d/;
 
@@ -26,7 +22,7 @@ export function readBeyondStdio(pid: number, parts: number): Row[] | null {
   const rows = readableRows(binding.scan(pid, parts));
   if (rows) return rows.filter(({ fd }) => fd > 2);
   // Even a stopped process can be killed, and then nothing crosses.
-  return readStatus(pid) ? null : [];
+  return readProcStat(pid) ? null : [];
 }
 
 export function readInheritable(pid: number): Inheritable | null {
@@ -39,29 +35,20 @@ export function readInheritable(pid: number): Inheritable | null {
 
 /** Only what may name a descriptor is kept, since the rest may be secret. */
 export function readAnnouncingVariables(pid: number): Environment {
-  const environment: Record<string, string> = {};
-  for (const variable of readProc(pid, 'environ').split('\0')) {
-    if (!MAY_NAME_DESCRIPTORS.test(variable)) continue;
-    const equals = variable.indexOf('=');
-    environment[variable.slice(0, equals)] = variable.slice(equals + 1);
-  }
-  return environment;
+  return Object.fromEntries(readEnviron(pid, MAY_NAME_DESCRIPTORS));
 }
 
 export function readInnerPid(pid: number): number {
-  return Number(statusField(readProc(pid, 'status'), 'NStgid') ?? pid);
+  return readProcStatus(pid).innerTgid ?? pid;
 }
 
-/** The kernel marks a set-ID program or one with capabilities as secure, even as it refuses both. */
+/** Whether a set-ID program, or one with capabilities, was started without them. */
 export function hasLostPrivileges(pid: number): boolean {
-  if (process.geteuid!() === 0) return false;
-  const bytes = new Uint8Array(Buffer.from(readProc(pid, 'auxv'), 'latin1'));
-  // Without their zero halves, the pairs of 32-bit and 64-bit programs read alike.
-  const words = [...new Uint32Array(bytes.buffer)].filter((word) => word !== 0);
-  if (!words.some((word, at) => word === AT_SECURE && words[at + 1] === 1)) return false;
-  const status = readProc(pid, 'status');
-  const unchangedIds = status.match(/^[UG]id:\t(\d+)\t\1\t/gm)?.length === 2;
-  return unchangedIds && /^CapPrm:\t0+$/m.test(status);
+  if (process.geteuid!() === 0 || !readAtSecure(pid)) return false;
+  const status = readProcStatus(pid);
+  const isUnchanged = ([real, effective]: number[]): boolean => real === effective;
+  const hasSameIds = isUnchanged(status.ids('Uid')) && isUnchanged(status.ids('Gid'));
+  return hasSameIds && status.mask('CapPrm') === 0n;
 }
 
 function isSameOpenFile(pid: number, row: Row, otherPid: number, otherFd: number): boolean {

@@ -1,7 +1,6 @@
 /** Keeps traced threads running as if they were not traced, and tells of forks, execs and exits. */
 import { binding } from '../../core/addon/binding';
-import { readProc } from '../../core/procfs/read';
-import { statusField } from '../../process/program/process-files';
+import { ProcStatus, readProcStatus } from '../../core/procfs/status';
 
 /** In the order of `Change` in native/follow.h. */
 const CHANGES = ['exited', 'killed', 'signal', 'group-stop', 'trap', 'clone', 'exec'] as const;
@@ -64,7 +63,7 @@ export class Tracees {
     }
     if (change === 'exec') this.#renumber(detail, thread);
     // A new thread's first stop may come before or after its maker's.
-    if (!this.#threads.has(thread)) this.#welcome(thread, readProc(thread, 'status'));
+    if (!this.#threads.has(thread)) this.#welcome(thread, readProcStatus(thread));
     if (change === 'clone') this.#discover(detail);
 
     const pid = this.#threads.get(thread)!;
@@ -80,16 +79,16 @@ export class Tracees {
 
   #discover(thread: number): void {
     if (thread === 0 || this.#threads.has(thread)) return;
-    const status = readProc(thread, 'status');
+    const status = readProcStatus(thread);
     // It may have come and gone before its maker's event is seen.
-    if (Number(statusField(status, 'TracerPid')) === process.pid) this.#welcome(thread, status);
+    if (status.tracerPid === process.pid) this.#welcome(thread, status);
   }
 
   /** `status` is empty where hidepid hides the thread, which then passes for a process. */
-  #welcome(thread: number, status: string): void {
-    const pid = Number(statusField(status, 'Tgid') ?? thread);
+  #welcome(thread: number, status: ProcStatus): void {
+    const pid = status.tgid ?? thread;
     this.#add(thread, pid);
-    if (pid === thread) this.listener.forked(pid, Number(statusField(status, 'PPid') ?? 0));
+    if (pid === thread) this.listener.forked(pid, status.ppid ?? 0);
   }
 
   /** A thread that calls `exec` takes its process's number, and its old one is never heard of. */

@@ -2,11 +2,12 @@ import fs = require('node:fs');
 import { binding } from '../../core/addon/binding';
 import { inspect } from '../../core/descriptor';
 import { checked, codeOf, namedError } from '../../core/errors';
+import { quote } from '../../core/escape';
 import { fsyncSync } from '../../core/fsync';
 import { readSome, writeSome } from '../../core/kernel/io';
-import { type HandleLike, peekState } from '../../core/objects/resolve';
 import { fstat, type Stat } from '../../core/kernel/stat';
-import { quote } from '../../core/escape';
+import { type HandleLike, peekState } from '../../core/objects/resolve';
+import { procPath } from '../../core/procfs/read';
 import { isReadable } from '../../core/queries';
 import type { Device, Whence } from './device';
 import { readDescriptorAt, readPathAt } from './read-at';
@@ -97,7 +98,7 @@ export class DescriptorDevice implements Device {
     const { fd, stat, options } = this;
     if (isReadable(fd)) return readDescriptorAt(fd, position, length);
     // One that only writes cannot tell what its file holds, so the file is opened again.
-    const path = process.platform === 'linux' ? `/proc/self/fd/${fd}` : undefined;
+    const path = process.platform === 'linux' ? procPath(0, `fd/${fd}`) : undefined;
     const read = (name?: string | Buffer): Buffer | undefined =>
       name === undefined ? undefined : readPathAt(name, position, length, stat.ino);
     return read(path) ?? read(options.path);

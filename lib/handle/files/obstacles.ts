@@ -1,8 +1,8 @@
 /** Why a file cannot be replaced, found before anything is written where that is possible. */
 import fs = require('node:fs');
 import { codeOf, namedError } from '../../core/errors';
-import { readProc } from '../../core/procfs/read';
 import { constants } from '../../core/mode';
+import { readFdinfo } from '../../core/procfs/fdinfo';
 import { effectiveUser, hasCapability, hasOtherRealIds } from './credentials';
 
 const { O_NONBLOCK, O_PATH, O_WRONLY } = constants;
@@ -28,12 +28,12 @@ export function requireWritePermission(path: string | Buffer): void {
 }
 
 /** Devices would not tell, since a bind mount may be of the same one. */
-function mountOf(path: Buffer): string | undefined {
+function mountOf(path: Buffer): number | undefined {
   if (O_PATH === undefined) return undefined;
   const fd = fs.openSync(path, O_PATH);
-  const mount = /^mnt_id:\s*(\d+)/m.exec(readProc(0, `fdinfo/${fd}`))?.[1];
+  const { mountId } = readFdinfo(0, fd);
   fs.closeSync(fd);
-  return mount;
+  return mountId;
 }
 
 function isMountPoint(target: Buffer, directory: Buffer): boolean {

@@ -3,6 +3,7 @@ import fs = require('node:fs');
 import nodePath = require('node:path');
 import { namedError } from '../../core/errors';
 import { fileIdentity } from '../../core/kernel/identity';
+import { procPath } from '../../core/procfs/read';
 import { fdByName } from '../../core/queries';
 
 const MOST_LINKS = 40;
@@ -47,7 +48,7 @@ function descriptorInProcfs(link: Buffer): number | undefined {
   if (!/(^|\/)\d+$/.test(link.toString())) return undefined;
   const [directory, name] = splitPath(link);
   const owner = /^(\/proc\/\d+)(\/task\/\d+)?\/fd$/.exec(directory.toString())?.[1];
-  const isOurs = owner !== undefined && owner === fs.realpathSync.native('/proc/self');
+  const isOurs = owner !== undefined && owner === fs.realpathSync.native(procPath(0, '.'));
   return isOurs ? fdByName(name.toString()) : undefined;
 }
 

@@ -1,34 +1,25 @@
-/** A process's relatives. */
-import { decodePath, printable } from '../../core/escape';
+/** A process's relatives: its descendants, and the master that it works for. */
 import { once } from '../../core/once';
-import { type Pid, readProc, tryReadProc } from '../../core/procfs/read';
-import type { ProcessInfo } from '../facts';
+import { readChildren } from '../../core/procfs/children';
+import { listProcesses, readThreads } from '../../core/procfs/directories';
+import { readLink } from '../../core/procfs/links';
+import type { Pid } from '../../core/procfs/read';
+import { readProcStat } from '../../core/procfs/stat';
+import { readProgram } from './command';
 import { isSameProgram } from './identity';
-import {
-  findLiveThread,
-  readCommand,
-  readDescriptorLimit,
-  readLink,
-  readNumbers,
-  readProgram,
-  readStatus,
-  readThreads,
-} from './process-files';
 
-export function listProcesses(): number[] {
-  return readNumbers('/proc');
+/** A thread through which /proc shows the process: its first, unless that one has exited. */
+export function findLiveThread(pid: number): number | undefined {
+  return readProcStat(pid) ? pid : readThreads(pid).find((thread) => readProcStat(thread));
 }
 
 /** Returns a function that lists a process's children. */
 function childFinder(): (pid: number) => number[] {
-  if (tryReadProc(0, `task/${process.pid}/children`) !== undefined) {
-    return (pid) =>
-      readThreads(pid).flatMap((thread) =>
-        (readProc(pid, `task/${thread}/children`).match(/\d+/g) ?? []).map(Number),
-      );
+  if (readChildren(0, process.pid)) {
+    return (pid) => readThreads(pid).flatMap((thread) => readChildren(pid, thread) ?? []);
   }
   // This kernel keeps no lists of children.
-  const everyone = once(() => listProcesses().map((pid) => ({ pid, ...readStatus(pid) })));
+  const everyone = once(() => listProcesses().map((pid) => ({ pid, ...readProcStat(pid) })));
   return (pid) => everyone().flatMap((other) => (other.parent === pid ? [other.pid] : []));
 }
 
@@ -52,36 +43,19 @@ export function runSameProgram(pid: Pid, other: number): boolean | undefined {
 
 /** Whether no `exec` lies between the two, as between a worker and its master. */
 function isPlainForkOf(pid: Pid, parent: number): boolean {
-  return readStatus(pid)?.forkedWithoutExec === true && runSameProgram(pid, parent) === true;
+  return readProcStat(pid)?.forkedWithoutExec === true && runSameProgram(pid, parent) === true;
 }
 
 /** Whether it is a fork of the other, or the same program executed again, as for each session. */
 export function isWorkerOf(pid: number, other: number): boolean {
   if (!runSameProgram(pid, other)) return false;
-  return readStatus(pid)?.forkedWithoutExec || isSameProgram(readProgram(other), readProgram(pid));
+  return (
+    readProcStat(pid)?.forkedWithoutExec || isSameProgram(readProgram(other), readProgram(pid))
+  );
 }
 
 /** The master that a process was forked from, or else itself. */
 export function masterOf(pid: number, isWorker = isPlainForkOf): number {
-  const parent = readStatus(pid)?.parent ?? 0;
+  const parent = readProcStat(pid)?.parent ?? 0;
   return isWorker(pid, parent) ? masterOf(parent, isWorker) : pid;
-}
-
-export function readProcessInfo(pid: Pid, isNode: boolean): ProcessInfo {
-  const status = readStatus(pid);
-  const limit = readDescriptorLimit(pid) ?? null;
-  if (pid === 0 && !status) {
-    const command = printable(process.argv.join(' '));
-    const executable = process.execPath;
-    return { ppid: process.ppid, command, executable, isNode, forkedWithoutExec: false, limit };
-  }
-  const program = readLink(pid, 'exe');
-  return {
-    ppid: status?.parent ?? 0,
-    command: readCommand(pid),
-    executable: program ? decodePath(program.name).path : null,
-    isNode,
-    forkedWithoutExec: status?.forkedWithoutExec ?? false,
-    limit,
-  };
 }

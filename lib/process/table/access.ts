@@ -1,9 +1,10 @@
 /** Why another process could not be read. */
-import fs = require('node:fs');
-import { binding } from '../../core/addon/binding';
 import { codeOf, errnoName, namedError, systemError, unsupported } from '../../core/errors';
-import { procPath, readProc } from '../../core/procfs/read';
-import { findLiveThread } from '../program/process-files';
+import { readOwner } from '../../core/procfs/directories';
+import { procPath } from '../../core/procfs/read';
+import { probeProcStat } from '../../core/procfs/stat';
+import { readProcStatus } from '../../core/procfs/status';
+import { findLiveThread } from '../program/tree';
 
 const ADVICE: Partial<Record<string, string>> = {
   EMFILE:
@@ -23,14 +24,12 @@ function exists(pid: number): boolean {
 
 function whyForbidden(pid: number): string {
   const uid = process.getuid?.();
-  const ids = /^Uid:\t(.*)/m.exec(readProc(pid, 'status'))?.[1]!.split('\t') ?? [];
-  if (!ids.some((id) => Number(id) === uid)) {
+  const ids = readProcStatus(pid).ids('Uid');
+  if (!ids.some((id) => id === uid)) {
     return `process ${pid} is not yours to inspect. Run as its user, or as root with CAP_SYS_PTRACE`;
   }
-  // The kernel gives the files of a process that is not dumpable to root.
-  const owner = fs.statSync(procPath(pid, 'fd'), { throwIfNoEntry: false })?.uid;
   const cause =
-    owner === uid
+    readOwner(pid) === uid
       ? 'it has privileges or a group that this one lacks, or a security module guards it'
       : 'it is not dumpable, as after setuid()';
   return `process ${pid} runs as your user, but ${cause}. Run as root with CAP_SYS_PTRACE`;
@@ -39,8 +38,8 @@ function whyForbidden(pid: number): string {
 export function requireProcfs(what: string): void {
   if (process.platform !== 'linux') throw unsupported(what);
   const path = procPath(0, 'stat');
-  const result = binding.readFile(path, 1);
-  if (typeof result === 'string') return;
+  const result = probeProcStat(0);
+  if (result === 0) return;
   if (errnoName(result) === 'ENOENT') throw unsupported(what, 'a system without /proc');
   throw systemError(result, 'open', { path }, ADVICE[errnoName(result)]);
 }
@@ -48,8 +47,8 @@ export function requireProcfs(what: string): void {
 /** For a process of which /proc shows no live thread. */
 export function absenceError(pid: number): Error {
   requireProcfs('Inspecting another process');
-  // A zombie exists too, but its status can be read.
-  if (readProc(pid, 'stat') !== '' || !exists(pid)) {
+  // A zombie exists too, but its /proc/PID/stat can still be read.
+  if (probeProcStat(pid) === 0 || !exists(pid)) {
     return namedError('ESRCH', 'scandir', { pid }, `process ${pid} has exited or never existed`);
   }
   const advice =

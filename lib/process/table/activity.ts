@@ -1,8 +1,8 @@
 import type { Row } from '../../core/addon/rows';
-import { readProc } from '../../core/procfs/read';
+import { readThreads } from '../../core/procfs/directories';
+import { readSyscall } from '../../core/procfs/syscall';
 import type { Activity } from '../origins/in-use';
 import type { Entry } from '../origins/snapshot';
-import { readThreads } from '../program/process-files';
 import { readHeld } from './event-loop';
 import type { Scan } from './scan';
 
@@ -15,8 +15,8 @@ const WAITING_CALLS: Partial<Record<string, number[]>> = {
 function readSystemCalls(): number[] {
   const calls = WAITING_CALLS[process.arch] ?? [];
   return readThreads(0).flatMap((thread) => {
-    const [call, first] = readProc(0, `task/${thread}/syscall`).split(' ');
-    return first && calls.includes(Number(call)) ? [Number(first)] : [];
+    const call = readSyscall(0, thread);
+    return call && calls.includes(call.number) ? call.arguments.slice(0, 1) : [];
   });
 }
 

@@ -1,42 +1,10 @@
 /** Where a directory lies among a process's mounts. */
 import fs = require('node:fs');
-import { codeOf } from '../../core/errors';
 import type { Row } from '../../core/addon/rows';
-import { deviceNumber } from '../../core/kernel/devices';
-import { type Pid, readProc } from '../../core/procfs/read';
-import { readLink } from '../program/process-files';
-
-export interface Mount {
-  id: number;
-  parent: number;
-  /** Its file system's. On btrfs and overlayfs, `stat` may give a file another. */
-  device: string;
-  type: string;
-  source: string;
-  /** The directory of the file system that is mounted. */
-  root: string;
-  point: string;
-}
-
-/** Undoes the octal escapes of mountinfo and /proc/swaps. */
-export const unescape = (path: string): string =>
-  path.replace(/\\([0-7]{3})/g, (_, code: string) => String.fromCharCode(parseInt(code, 8)));
-
-/** By number, the mounts whose top can be reached from a process's root. Names are bytes. */
-export function readMounts(pid: Pid): Map<number, Mount> {
-  const mounts = new Map<number, Mount>();
-  for (const line of readProc(pid, 'mountinfo').split('\n')) {
-    const fields = line.split(' ').map(unescape);
-    const [id, parent, numbers, root, point] = fields;
-    if (!point) continue;
-    const [major, minor] = numbers!.split(':').map(Number);
-    const [type = '', source = ''] = fields.slice(fields.indexOf('-') + 1);
-    const device = deviceNumber(major!, minor!);
-    const mount = { id: Number(id), parent: Number(parent), device, type, source };
-    mounts.set(mount.id, { ...mount, root: root!, point });
-  }
-  return mounts;
-}
+import { codeOf } from '../../core/errors';
+import { readLink } from '../../core/procfs/links';
+import { type Mount, readMounts } from '../../core/procfs/mountinfo';
+import type { Pid } from '../../core/procfs/read';
 
 export function isWithin(path: string, directory: string): boolean {
   if (directory === '/') return path.startsWith('/');

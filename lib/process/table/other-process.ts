@@ -1,47 +1,34 @@
 /** Reads another process, through procfs. Its files are never opened. */
 import { binding } from '../../core/addon/binding';
 import { readRows, type Row } from '../../core/addon/rows';
-import { Parts, type RawTable } from '../../core/addon/types';
+import { Parts } from '../../core/addon/types';
 import type { DetailSource } from '../../core/descriptor';
 import { namedError, unsupported } from '../../core/errors';
 import { decodePath } from '../../core/escape';
 import type { SocketInfo } from '../../core/kernel/socket';
 import { onceEach } from '../../core/once';
+import { readArguments } from '../../core/procfs/cmdline';
 import { readEnvironment } from '../../core/procfs/environ';
-import { countWatches, type Pid, readFdinfo, readProc } from '../../core/procfs/read';
+import { countWatches, readFdinfo } from '../../core/procfs/fdinfo';
+import { readLink } from '../../core/procfs/links';
+import type { Pid } from '../../core/procfs/read';
+import { readProcStat } from '../../core/procfs/stat';
+import { ProcStatus, readProcStatus } from '../../core/procfs/status';
 import type { Snapshot } from '../origins/snapshot';
-import {
-  findLiveThread,
-  readArguments,
-  readLink,
-  readStatus,
-  statusField,
-} from '../program/process-files';
+import { findLiveThread } from '../program/tree';
 import { absenceError, scanError } from './access';
 import { sharesWithParent } from './parent';
+import { isSealedOff } from './rows';
 import { optionsFrom, readIdentity, type Scan } from './scan';
 import { socketResolver } from './sockets';
 
 const Signal = { usr1: 10, segv: 11, pipe: 13, xfsz: 25 };
 
-/** Root without CAP_SYS_PTRACE may list the numbers, and learn nothing of any. */
-function isSealedOff(rows: readonly Row[]): boolean {
-  return rows.length > 0 && rows.every((row) => row.errno < 0 && row.name === '');
-}
-
-/** The rows of a scan, or `undefined` if it failed or showed nothing of them. */
-export function readableRows(table: RawTable | number): Row[] | undefined {
-  const rows = typeof table === 'number' ? undefined : readRows(table);
-  return rows && !isSealedOff(rows) ? rows : undefined;
-}
-
-function runtimeOf(source: Pid, status: string): Snapshot['runtime'] {
+function runtimeOf(source: Pid, status: ProcStatus): Snapshot['runtime'] {
   if (/\/node(js|-?\d+)?$/.test(readLink(source, 'exe')?.name ?? '')) return 'node';
-  const lowBits = (name: string): number =>
-    parseInt(statusField(status, name)?.slice(-8) ?? '', 16);
-  const has = (mask: number, signal: number): boolean => (mask & (1 << (signal - 1))) !== 0;
-  const caught = lowBits('SigCgt');
-  const changed = caught | lowBits('SigIgn');
+  const has = (mask: bigint, signal: number): boolean => (mask & (1n << BigInt(signal - 1))) !== 0n;
+  const caught = status.mask('SigCgt') ?? 0n;
+  const changed = caught | (status.mask('SigIgn') ?? 0n);
   // Node ignores two signals, and catches one for its inspector and one for WebAssembly.
   const ignores = has(changed, Signal.pipe) && has(changed, Signal.xfsz);
   const catches = has(caught, Signal.usr1) || has(caught, Signal.segv);
@@ -52,11 +39,11 @@ function runtimeOf(source: Pid, status: string): Snapshot['runtime'] {
 function readRowsOf(pid: number, parts: number): { source: number; rows: Row[]; ppid: number } {
   if (process.platform !== 'linux') throw unsupported('Inspecting another process');
   const source = findLiveThread(pid);
-  const before = source && readStatus(source);
+  const before = source && readProcStat(source);
   if (!before) throw absenceError(pid);
   const table = binding.scan(source, parts);
   if (typeof table === 'number') throw scanError(pid, table);
-  const after = readStatus(source);
+  const after = readProcStat(source);
   if (after?.startTime !== before.startTime) {
     throw namedError('ESRCH', 'scandir', { pid }, `process ${pid} has exited or never existed`);
   }
@@ -94,9 +81,9 @@ export function scanOtherProcess(pid: number, details: boolean, comparedWith?: n
   const socketOf = onceEach(socketResolver(source));
   const rows = details ? scanned.filter((row) => !hasClosedSince(source, row, socketOf)) : scanned;
   // They have all closed if the process has exited, and then the list would not be whole.
-  if (rows.length < scanned.length && !readStatus(source)) throw absenceError(pid);
+  if (rows.length < scanned.length && !readProcStat(source)) throw absenceError(pid);
   const parent = comparedWith ?? ppid;
-  const status = readProc(source, 'status');
+  const status = readProcStatus(source);
   const environment = readEnvironment(source);
   const watched = onceEach((fd: number) => readFdinfo(source, fd).watched);
   return {
@@ -107,7 +94,7 @@ export function scanOtherProcess(pid: number, details: boolean, comparedWith?: n
     details: detailsOf(source, socketOf),
     snapshot: {
       platform: process.platform,
-      pid: Number(statusField(status, 'NStgid') ?? pid),
+      pid: status.innerTgid ?? pid,
       runtime: runtimeOf(source, status),
       rows,
       environment,

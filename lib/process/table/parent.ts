@@ -1,8 +1,8 @@
-import { Parts } from '../../core/addon/types';
 import { binding } from '../../core/addon/binding';
-import type { Entry } from '../origins/snapshot';
+import { Parts } from '../../core/addon/types';
 import { once, onceEach } from '../../core/once';
-import { scanQuietly } from '../program/process-files';
+import type { Entry } from '../origins/snapshot';
+import { scanQuietly } from './rows';
 
 /** What `kcmp(2)` returns. Anything else is a failure. */
 const Order = { same: 0, less: 1, greater: 2 };

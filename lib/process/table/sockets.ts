@@ -1,23 +1,23 @@
 /** Another process's sockets, which cannot be asked, looked up by inode. */
 import { binding } from '../../core/addon/binding';
+import { decodePath } from '../../core/escape';
+import {
+  type InternetSocket,
+  type Protocol,
+  reportInternetSockets,
+} from '../../core/kernel/internet-sockets';
 import {
   type SocketAddress,
   type SocketInfo,
   socketType,
   UNKNOWN_SOCKET,
 } from '../../core/kernel/socket';
-import {
-  type InternetSocket,
-  type Protocol,
-  reportInternetSockets,
-} from '../../core/kernel/internet-sockets';
-import { decodePath } from '../../core/escape';
 import { readUnixSockets, type UnixSocket } from '../../core/kernel/unix-sockets';
-import type { Entry } from '../origins/snapshot';
 import { once, onceEach } from '../../core/once';
-import { type Pid, readProc } from '../../core/procfs/read';
-import { sharesNamespace } from '../program/process-files';
-import { type ByInode, parseIpRows, parseIpTable, parseUnixTable } from '../../core/procfs/net';
+import { sharesNamespace } from '../../core/procfs/links';
+import { type ByInode, readIpRows, readIpTable, readUnixTable } from '../../core/procfs/net';
+import type { Pid } from '../../core/procfs/read';
+import type { Entry } from '../origins/snapshot';
 
 interface Listed extends Protocol {
   /** The file of /proc/PID/net that lists them. */
@@ -54,14 +54,13 @@ const PROTOCOLS: Partial<Record<string, Listed>> = {
 };
 
 function readTable(pid: Pid, protocol: Listed): ByInode {
-  const text = readProc(pid, `net/${protocol.table}`);
-  return protocol.family === 'unix' ? parseUnixTable(text) : parseIpTable(text, protocol);
+  if (protocol.family === 'unix') return readUnixTable(pid);
+  return readIpTable(pid, protocol.table!, protocol);
 }
 
 /** Every TCP and UDP socket of a process's network namespace. */
 export function readInternetSockets(pid: Pid): InternetSocket[] {
-  const listed = (protocol: Listed): InternetSocket[] =>
-    parseIpRows(readProc(pid, `net/${protocol.table}`), protocol);
+  const listed = (protocol: Listed): InternetSocket[] => readIpRows(pid, protocol.table!, protocol);
   const reported = (protocol: Listed): InternetSocket[] =>
     (pid === 0 && reportInternetSockets(protocol)) || listed(protocol);
   return [...[TCP, TCP6, UDP, UDP6].flatMap(reported), ...[UDP_LITE, UDP_LITE6].flatMap(listed)];

@@ -1,6 +1,6 @@
-/** The files that a process has mapped into its memory. */
-import { deviceNumber, splitDevice } from '../core/kernel/devices';
-import { type Pid, readProc } from '../core/procfs/read';
+/** /proc/PID/maps, for the files that a process has mapped into its memory. */
+import { deviceNumber, splitDevice } from '../kernel/devices';
+import { type Pid, readProc } from './read';
 
 export interface Mapping {
   /** Its addresses, which name it in /proc/PID/map_files. */
@@ -18,10 +18,10 @@ export const NEVER_NAMED = /^\/(memfd:|SYSV[\da-f]{8}$|dev\/zero$|\[aio\]$|anon_
 const LINE =
   /^0*([\da-f]+)-0*([\da-f]+) \S+ \S+ ([\da-f]+):([\da-f]+) (\d+) +(\/.*?)( \(deleted\))?$/s;
 
-/** The clue to a name. */
+/** A name as that file writes it, for a clue. */
 export const asInMaps = (name: string): string => name.replaceAll('\n', '\\012');
 
-/** The clue to a device. */
+/** A device as that file writes it, for a clue. */
 export function deviceInMaps(device: string): string {
   const numbers = splitDevice(device).map((number) => number.toString(16).padStart(2, '0'));
   return ` ${numbers.join(':')} `;

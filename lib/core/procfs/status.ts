@@ -1,0 +1,54 @@
+/** /proc/PID/status. */
+import { type Pid, readProc } from './read';
+
+/** It parses a field only when asked, since `follow` reads this file at every fork. */
+export class ProcStatus {
+  constructor(private readonly text: string) {}
+
+  /** The process that this thread belongs to. */
+  get tgid(): number | undefined {
+    return this.numbers('Tgid')[0];
+  }
+
+  /** The same, as the process knows itself: in a container it has another number. */
+  get innerTgid(): number | undefined {
+    return this.numbers('NStgid').at(-1);
+  }
+
+  get ppid(): number | undefined {
+    return this.numbers('PPid')[0];
+  }
+
+  /** 0 if it is not traced. */
+  get tracerPid(): number | undefined {
+    return this.numbers('TracerPid')[0];
+  }
+
+  get hasSeccompFilter(): boolean {
+    return this.numbers('Seccomp')[0] === 2;
+  }
+
+  /** The real, effective, saved and file-system IDs. */
+  ids(name: 'Uid' | 'Gid'): number[] {
+    return this.numbers(name);
+  }
+
+  /** A set of signals or of capabilities, one in each bit. */
+  mask(name: 'SigIgn' | 'SigCgt' | 'CapPrm' | 'CapEff'): bigint | undefined {
+    const [digits] = this.words(name);
+    return digits && /^[\da-f]+$/.test(digits) ? BigInt(`0x${digits}`) : undefined;
+  }
+
+  private numbers(name: string): number[] {
+    return this.words(name).map(Number);
+  }
+
+  private words(name: string): string[] {
+    return new RegExp(`^${name}:\\t(.+)`, 'm').exec(this.text)?.[1]!.split('\t') ?? [];
+  }
+}
+
+/** Every field is missing if the file cannot be read, as where hidepid hides it. */
+export function readProcStatus(pid: Pid): ProcStatus {
+  return new ProcStatus(readProc(pid, 'status'));
+}
