@@ -15,6 +15,11 @@ const readsProc = [
   'TemplateElement[value.raw=/^.proc\\u002f/]',
 ].map((selector) => ({ selector, message: INSTEAD_OF_PROC }));
 
+const readsPrivateField = {
+  selector: 'MemberExpression > Identifier.property[name=/^(_|oncomplete$)/]',
+  message: "Read Node's private fields in lib/core/objects/node-internals.ts.",
+};
+
 module.exports = [
   { ignores: ['dist', 'build', 'coverage', '.cache', '**/node_modules'] },
   js.configs.recommended,
@@ -40,14 +45,26 @@ module.exports = [
     plugins: { layout: { rules: { 'import-direction': importDirection } } },
     rules: {
       'layout/import-direction': 'error',
-      'no-restricted-syntax': ['error', ...readsProc],
+      'no-restricted-syntax': ['error', ...readsProc, readsPrivateField],
       '@typescript-eslint/no-restricted-imports': [
         'error',
         { paths: [...neverProcess, 'node-gyp-build'] },
       ],
     },
   },
-  { files: ['lib/core/procfs/*.ts'], rules: { 'no-restricted-syntax': 'off' } },
+  {
+    files: ['lib/core/procfs/*.ts'],
+    rules: { 'no-restricted-syntax': ['error', readsPrivateField] },
+  },
+  {
+    files: [
+      'lib/core/objects/node-internals.ts',
+      'lib/trace/hooks/node-bindings.ts',
+      // These read the private fields of other packages.
+      'lib/core/objects/families/{files,writers}.ts',
+    ],
+    rules: { 'no-restricted-syntax': ['error', ...readsProc] },
+  },
   {
     files: ['lib/core/addon/binding.ts'],
     rules: { '@typescript-eslint/no-restricted-imports': ['error', { paths: neverProcess }] },

@@ -1,19 +1,14 @@
 /** Opens that began before a check and end during it, as when a runner's hook makes a file stream. */
-import { observeCallback } from '../trace/hooks/node-bindings';
+import { observeRequest } from '../trace/hooks/node-bindings';
 import { type FileId, idOf } from '../trace/ledger';
-
-interface Request {
-  oncomplete?: unknown;
-  promise?: Promise<unknown>;
-}
 
 type OpenFile = Partial<FileId> & { fd?: number };
 
 /** A request may outlast many checks, and is watched only once. */
-const results = new WeakMap<Request, OpenFile>();
+const results = new WeakMap<object, OpenFile>();
 
 /** The result is empty until `request` has ended with a descriptor. */
-function resultOf(request: Request): OpenFile {
+function resultOf(request: object): OpenFile {
   const known = results.get(request);
   if (known) return known;
   const file: OpenFile = {};
@@ -22,10 +17,7 @@ function resultOf(request: Request): OpenFile {
     const fd = typeof result === 'object' ? (result as OpenFile | null)?.fd : result;
     if (typeof fd === 'number' && fd >= 0) Object.assign(file, { fd }, idOf(fd));
   };
-  if (typeof request.oncomplete === 'function') {
-    observeCallback(request, 'oncomplete', (_error, result) => note(result));
-  }
-  request.promise?.then(note, () => {});
+  observeRequest(request, note);
   return file;
 }
 

@@ -1,14 +1,15 @@
 /** One leak check, from its first look at the table to its verdict. */
 import { isMainThread } from 'node:worker_threads';
-import { type Attribution, attribute, type Traced } from '../trace/attribution';
+import { activeRequests } from '../core/objects/node-internals';
+import type { ListedDescriptor } from '../process/listed';
+import { attribute, type Attribution, type Traced } from '../trace/attribution';
 import { nodeBinding } from '../trace/hooks/node-bindings';
 import { Tracer } from '../trace/tracer';
-import type { ListedDescriptor } from '../process/listed';
 import { DirectoryHandles } from './directory-handles';
 import { watchEarlierOpens } from './earlier-opens';
 import { type Leak, leakError } from './leak';
 import { findPooled } from './pooled';
-import { activeRequests, settle } from './settling';
+import { settle } from './settling';
 
 export interface LeakCheckSettings {
   list: () => ListedDescriptor[];
@@ -51,7 +52,7 @@ export class LeakCheck {
     this.tracer.beginCheck();
     this.since = this.tracer.ledger.serial;
     this.deferredBefore = this.tracer.ledger.deferred;
-    const requests = activeRequests(this.tracer.ledger);
+    const requests = this.requestsUnderWay();
     this.earlierRequests = new WeakSet(requests);
     this.isEarlierOpen = watchEarlierOpens(requests);
     this.directories = new DirectoryHandles(this.tracer.builtins.asyncHooks);
@@ -76,7 +77,7 @@ export class LeakCheck {
   async finish(): Promise<void> {
     try {
       const isBusy = (): boolean =>
-        activeRequests(this.tracer.ledger).some((request) => !this.earlierRequests.has(request));
+        this.requestsUnderWay().some((request) => !this.earlierRequests.has(request));
       this.refuse(await settle(() => this.findLeaks(), isBusy, this.settings.settleMs));
     } finally {
       this.abandon();
@@ -87,6 +88,10 @@ export class LeakCheck {
     this.directories.stop();
     this.tracer.endCheck();
     this.tracer.release();
+  }
+
+  private requestsUnderWay(): object[] {
+    return [...activeRequests(), ...this.tracer.ledger.jobs];
   }
 
   /** A worker that is starting may not have its loop yet, and reads files of its own, unseen. */

@@ -1,20 +1,9 @@
 /** Waiting until a function's opens have happened, and its closes too. */
-import { scheduler } from 'node:timers/promises';
-import type { Ledger } from '../trace/ledger';
+import { nextTick, pauseFor } from '../core/scheduler';
 
 /** How long background requests are waited for. One may never end, such as a read of a FIFO. */
 const MOST_BUSY_MS = 1000;
 const LONGEST_PAUSE_MS = 16;
-
-// Fake timers leave the scheduler alone, or replace these only after this has loaded.
-const pause = scheduler.wait.bind(scheduler);
-const nextTick = scheduler.yield.bind(scheduler);
-
-/** This thread's file operations, name lookups, connects and writes that are under way. */
-export function activeRequests(ledger: Ledger): object[] {
-  const requests = (process as { _getActiveRequests?(): object[] })._getActiveRequests?.() ?? [];
-  return [...requests, ...ledger.jobs];
-}
 
 /**
  * Looks for leaks until there are none, or `settleMs` have passed. It does not look while
@@ -31,13 +20,13 @@ export async function settle<Leak>(
   for (;;) {
     await nextTick();
     for (; busyMs < MOST_BUSY_MS && isBusy(); busyMs++) {
-      await pause(1);
+      await pauseFor(1);
       await nextTick();
     }
     const leaks = findLeaks();
     if (leaks.length === 0 || waitedMs >= settleMs) return leaks;
     const pauseMs = Math.min(waitedMs + 1, LONGEST_PAUSE_MS, settleMs - waitedMs);
-    await pause(pauseMs);
+    await pauseFor(pauseMs);
     waitedMs += pauseMs;
   }
 }

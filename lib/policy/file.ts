@@ -1,11 +1,20 @@
 import { binding } from '../core/addon/binding';
 import { fdmodeError, systemError } from '../core/errors';
-import { isPath, toPath } from '../core/path';
 import { printable } from '../core/escape';
-import { JsonSyntaxError, type LooseJson, parseLooseJson } from './loose-json';
+import { isPath, toPath } from '../core/path';
+import { UTF8 } from '../handle/text/codec';
+import { guessWide, markIn } from '../handle/text/detect';
+import { UTF16BE } from '../handle/text/wide-codecs';
 import { type CheckedPolicy, checkPolicy, type Place, PolicyProblem } from './check';
+import { JsonSyntaxError, type LooseJson, parseLooseJson } from './loose-json';
 
 const LARGEST_FILE = 1 << 20;
+
+/** A policy, with the text that a person gave it. */
+export interface PolicyFile {
+  policy: CheckedPolicy;
+  text: string;
+}
 
 function invalid(where: string, problem: string, fields?: object): Error {
   return fdmodeError('ERR_FDMODE_INVALID_POLICY', `${printable(where)}: ${problem}`, fields);
@@ -23,20 +32,17 @@ function lineAndColumn(text: string, offset: number): { line: number; column: nu
   return { line: lines.length, column: lines.at(-1)!.length + 1 };
 }
 
-/** UTF-16 shows itself by its mark, or by the NUL beside the first character, which is ASCII. */
 function decode(path: string, bytes: Buffer): string {
-  const [first, second, third, fourth] = bytes;
-  if (
-    (second === 0 && (first === 0 || third === 0)) ||
-    (first === 0xff && third === 0 && fourth === 0)
-  ) {
+  // A policy starts with ASCII, so its first character shows UTF-16 that has no BOM.
+  const codec = markIn(bytes, UTF8) ?? guessWide(bytes.subarray(0, 2)) ?? UTF8;
+  const whole = bytes.subarray(0, bytes.length - (bytes.length % codec.unit));
+  // Not codec.decode, which would turn a lone surrogate into U+FFFD, and so have it refused below.
+  const littleEndian = codec === UTF16BE ? Buffer.from(whole).swap16() : whole;
+  const text = littleEndian.toString(codec === UTF8 ? 'utf8' : 'utf16le');
+  if (text.slice(0, 2).includes('\0')) {
     throw invalid(path, 'it is UTF-32 or binary. Save it as UTF-8', { path });
   }
-  const bigEndian = first === 0 || (first === 0xfe && second === 0xff);
-  const utf16 = bigEndian || second === 0 || (first === 0xff && second === 0xfe);
-  if (utf16 && bytes.length % 2 === 1)
-    throw invalid(path, 'it is UTF-16 that was cut short', { path });
-  const text = utf16 ? (bigEndian ? bytes.swap16() : bytes).toString('utf16le') : bytes.toString();
+  if (whole.length < bytes.length) throw invalid(path, 'it is UTF-16 that was cut short', { path });
   return text.replace(/^\ufeff/, '');
 }
 
@@ -51,7 +57,7 @@ function refuseUndecoded(value: unknown, place: Place): void {
   }
 }
 
-export function parsePolicy(path: string, bytes: Buffer): CheckedPolicy {
+export function parsePolicy(path: string, bytes: Buffer): PolicyFile {
   const text = decode(path, bytes);
   const at = (offset: number, problem: string): Error => {
     const { line, column } = lineAndColumn(text, offset);
@@ -61,7 +67,7 @@ export function parsePolicy(path: string, bytes: Buffer): CheckedPolicy {
   try {
     json = parseLooseJson(text);
     refuseUndecoded(json.value, []);
-    return checkPolicy(json.value);
+    return { policy: checkPolicy(json.value), text };
   } catch (error) {
     if (error instanceof JsonSyntaxError) throw at(error.offset, error.message);
     if (!json || !(error instanceof PolicyProblem)) throw error;
@@ -80,12 +86,9 @@ function readBytes(path: string): Buffer {
   return Buffer.from(content, 'latin1');
 }
 
-/** A policy, with the text that a person gave it. */
-export function readPolicyFile(file: unknown): { policy: CheckedPolicy; text: string } {
+export function readPolicyFile(file: unknown): PolicyFile {
   const path = toPath('policy', file);
-  const bytes = readBytes(path);
-  // Decoding may swap the bytes in place.
-  return { text: decode(path, Buffer.from(bytes)), policy: parsePolicy(path, bytes) };
+  return parsePolicy(path, readBytes(path));
 }
 
 /** Checks a policy object, or reads and checks the file at a path. */

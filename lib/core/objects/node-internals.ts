@@ -1,4 +1,7 @@
-/** The only file that knows Node's private fields. */
+/**
+ * Reads the private fields of Node's objects, which ESLint keeps out of the rest of lib/. What the
+ * tracer needs of Node's C++ bindings is in lib/trace/hooks/node-bindings.ts.
+ */
 import fs = require('node:fs');
 import { binding } from '../addon/binding';
 
@@ -14,17 +17,25 @@ interface HandleOwner {
   _handle?: LibuvHandle | null;
 }
 
-/** What a stream keeps of its two sides. `ending` and `buffered` are as streamx has them too. */
+/** `ending` and `buffered` are as streamx has them. */
+interface ReadableState {
+  length?: number;
+  buffered?: number;
+  readable?: boolean;
+  reading?: boolean;
+  ending?: boolean;
+  ended?: boolean;
+}
+
+interface WritableState {
+  ending?: boolean;
+  ended?: boolean;
+  closeEmitted?: boolean;
+}
+
 export interface StreamInternals extends HandleOwner {
-  _readableState?: {
-    length?: number;
-    buffered?: number;
-    readable?: boolean;
-    reading?: boolean;
-    ending?: boolean;
-    ended?: boolean;
-  } | null;
-  _writableState?: { ending?: boolean; ended?: boolean; closeEmitted?: boolean } | null;
+  _readableState?: ReadableState | null;
+  _writableState?: WritableState | null;
   _isStdio?: boolean;
   _type?: string;
 }
@@ -47,6 +58,19 @@ function descriptorOf(handle: LibuvHandle | null | undefined): number {
 /** For sockets, servers and terminals. */
 export function heldBy(owner: object): number {
   return descriptorOf((owner as HandleOwner)._handle);
+}
+
+export const readableStateOf = (stream: StreamInternals): ReadableState | null | undefined =>
+  stream._readableState;
+
+export const writableStateOf = (stream: StreamInternals): WritableState | null | undefined =>
+  stream._writableState;
+
+export const hasWritableState = (value: object): boolean => '_writableState' in value;
+
+/** Whether a stream that is no socket or terminal is waiting for a read that it has begun. */
+export function hasReadInFlight(stream: StreamInternals): boolean | undefined {
+  return !stream._handle && stream._readableState?.reading;
 }
 
 /** For `dgram.Socket`, whose `_handle` prints a deprecation warning. */
@@ -127,4 +151,25 @@ export function webInternalsOf(value: object): WebInternals | undefined {
 /** Whether the 'exit' event has begun, after which a new listener for it is never called. */
 export function isExiting(): boolean {
   return (process as { _exiting?: boolean })._exiting === true;
+}
+
+/** A file operation, name lookup, connect or write that is under way. */
+export interface ActiveRequest {
+  oncomplete?: { name?: string };
+  promise?: Promise<unknown>;
+}
+
+/** Those of this thread. */
+export function activeRequests(): ActiveRequest[] {
+  try {
+    return (process as { _getActiveRequests?(): ActiveRequest[] })._getActiveRequests?.() ?? [];
+  } catch {
+    // A test runner's copy of `process` need not have working private methods.
+    return [];
+  }
+}
+
+/** Whether it is an `fs.read` or `fs.write`. Only the name of Node's own callback shows that. */
+export function isTransfer({ oncomplete }: ActiveRequest): boolean {
+  return oncomplete?.name === 'wrapper';
 }

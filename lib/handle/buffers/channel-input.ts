@@ -1,5 +1,5 @@
 import { type ChunkSource, seemsReady, whenReady } from '../devices/async-input';
-import { nextTick } from '../devices/next-tick';
+import { nextTick } from '../../core/scheduler';
 import type { ChannelGetter } from './channel';
 import { DEFAULT_BUFFER_SIZE } from './input-buffer';
 import { readBytesOnce } from './unbuffered';

@@ -3,7 +3,7 @@ import fs = require('node:fs');
 import { binding } from '../../core/addon/binding';
 import { codeOf } from '../../core/errors';
 import type { DescriptorDevice } from './descriptor';
-import { nextTick, pauseFor } from './next-tick';
+import { nextTick, pauseFor } from '../../core/scheduler';
 
 /** A string is text that someone has already decoded. */
 export type Chunk = Uint8Array | string;

@@ -7,7 +7,7 @@ import { POLL_MS, writeSome } from '../../core/kernel/io';
 import { isHandle } from '../../core/queries';
 import type { StreamLike } from '../../core/objects/resolve';
 import { fstat } from '../../core/kernel/stat';
-import { nextTick } from '../devices/next-tick';
+import { nextTick } from '../../core/scheduler';
 
 type Output = NodeJS.WriteStream & { fd: 1 | 2 };
 

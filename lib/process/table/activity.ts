@@ -1,4 +1,5 @@
 import type { Row } from '../../core/addon/rows';
+import { activeRequests, isTransfer } from '../../core/objects/node-internals';
 import { readThreads } from '../../core/procfs/directories';
 import { readSyscall } from '../../core/procfs/syscall';
 import type { Activity } from '../origins/in-use';
@@ -18,21 +19,6 @@ function readSystemCalls(): number[] {
     const call = readSyscall(0, thread);
     return call && calls.includes(call.number) ? call.arguments.slice(0, 1) : [];
   });
-}
-
-interface Request {
-  oncomplete?: { name?: string };
-}
-
-/** Node does not say which descriptor a request is for, only which function will hear of it. */
-function countPendingTransfers(): number {
-  try {
-    const requests = (process as { _getActiveRequests?(): Request[] })._getActiveRequests?.() ?? [];
-    return requests.filter((request) => request.oncomplete?.name === 'wrapper').length;
-  } catch {
-    // A test runner's copy of `process` need not have working private methods.
-    return 0;
-  }
 }
 
 function findModified(rows: Row[], firstRows: readonly Entry[]): Set<number> {
@@ -56,7 +42,7 @@ export function readActivity(scan: Scan, isOwnPoller: (row: Row) => boolean): Ac
   return {
     held,
     inSystemCalls: readSystemCalls().filter((fd) => open.has(fd)),
-    pendingTransfers: countPendingTransfers(),
+    pendingTransfers: activeRequests().filter(isTransfer).length,
     modified: findModified(rows, snapshot.inside?.firstRows ?? []),
   };
 }

@@ -2,6 +2,7 @@
  * Node's C++ bindings. Hooks here see each call, however the program came by `fs.open`: a wrapper
  * on `fs` itself misses `const { open } = require('fs')` from before it, and graceful-fs's copy.
  */
+import type { ActiveRequest } from '../../core/objects/node-internals';
 import type { Patches } from '../patches';
 
 type BindingName = 'fs' | 'fs_event_wrap' | 'spawn_sync' | 'tcp_wrap' | 'pipe_wrap';
@@ -35,6 +36,14 @@ export function observeCallback(holder: object, key: string | number, observe: O
     return callback.apply(this, args);
   }
   callbacks[key] = observed;
+}
+
+/** Tells `observe` the result of a request that is under way, before the program has it. */
+export function observeRequest(request: ActiveRequest, observe: (result: unknown) => void): void {
+  if (typeof request.oncomplete === 'function') {
+    observeCallback(request, 'oncomplete', (_error, result) => observe(result));
+  }
+  request.promise?.then(observe, () => {});
 }
 
 /** Whether a call of the `fs` binding ends later: its last argument is a request, or asks for a promise. */

@@ -5,9 +5,13 @@ import { allowsReading, allowsWriting } from '../../mode';
 import {
   discardsOutput,
   hasOwnFileSystem,
+  hasReadInFlight,
+  hasWritableState,
   heldBy,
+  readableStateOf,
   type StreamInternals,
   wasShutDown,
+  writableStateOf,
 } from '../node-internals';
 import {
   closedState,
@@ -41,7 +45,7 @@ interface NodeStream extends StreamLike, StreamInternals, Shape {
 export function isNodeStream(value: Shape): boolean {
   if (!hasMethod(value, 'on')) return false;
   // streamx gives a writable stream no `pipe`.
-  if (!hasMethod(value, 'pipe')) return hasMethod(value, 'write') && '_writableState' in value;
+  if (!hasMethod(value, 'pipe')) return hasMethod(value, 'write') && hasWritableState(value);
   return hasMethod(value, 'read') || hasMethod(value, 'write') || value.readable === true;
 }
 
@@ -81,7 +85,7 @@ function readProtocolOf(stream: NodeStream): ReadProtocol | undefined {
 }
 
 function holdsInput(stream: NodeStream): boolean {
-  const inner = stream._readableState;
+  const inner = readableStateOf(stream);
   return (
     (stream.readableLength ?? stream.bufferLength ?? inner?.length ?? inner?.buffered ?? 0) > 0
   );
@@ -89,7 +93,7 @@ function holdsInput(stream: NodeStream): boolean {
 
 /** Whether a reader has been given the end, or would be by its next read. */
 function inputHasEnded(stream: NodeStream): boolean {
-  const inner = stream._readableState;
+  const inner = readableStateOf(stream);
   // A socket that was made only to write counts as ended from the start.
   if (holdsInput(stream) || stream.errored || inner?.readable === false) return false;
   if (stream.readableEnded || stream.emittedEnd || inner?.ended || inner?.ending) return true;
@@ -98,7 +102,7 @@ function inputHasEnded(stream: NodeStream): boolean {
 }
 
 function outputHasEnded(stream: NodeStream): boolean {
-  const inner = stream._writableState;
+  const inner = writableStateOf(stream);
   return Boolean(stream.writableEnded || inner?.ending || inner?.ended) || wasShutDown(stream);
 }
 
@@ -144,7 +148,7 @@ export function nodeStreamState(stream: NodeStream): HandleState {
     buffered: holdsInput(stream),
     ended,
     // TLS records are not all data, and a file read in flight has moved the offset already.
-    readsAlone: stream.encrypted === true || (!stream._handle && stream._readableState?.reading),
+    readsAlone: stream.encrypted === true || hasReadInFlight(stream),
     position: typeof stream.pos === 'number' ? stream.pos : undefined,
     full: stream.writableNeedDrain,
     unconnected: stream.connecting !== undefined && stream.pending,
