@@ -192,13 +192,13 @@ int ReadFile(const std::string& path, size_t limit, std::string* content) {
 int Peek(int, int) { return kUnsupported; }
 int PipeCapacity(int) { return kUnsupported; }
 int GetSeals(int) { return kUnsupported; }
-int CompareDescriptions(int, int, int, int) { return kUnsupported; }
+int KcmpFile(int, int, int, int) { return kUnsupported; }
 void ScanEach(int, std::vector<Table>*) {}
 int DescribeLink(const std::string&, Row*) { return kUnsupported; }
 int ReportUnixSockets(uint32_t, std::string*) { return kUnsupported; }
 int ReportInternetSockets(int, int, std::string*) { return kUnsupported; }
-int CompareThreads(int, int, int) { return kUnsupported; }
-int64_t ProcessIdentity(int) { return kUnsupported; }
+int KcmpThreads(int, int, int) { return kUnsupported; }
+int64_t PidfdInode(int) { return kUnsupported; }
 int SocketProtocol(int, int, std::string*) { return kUnsupported; }
 
 }  // namespace fdmode::sys

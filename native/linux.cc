@@ -154,15 +154,15 @@ int GetSeals(int fd) {
   return Retry([=] { return fcntl(fd, F_GET_SEALS); });
 }
 
-int CompareDescriptions(int pid, int fd, int other_pid, int other_fd) {
+int KcmpFile(int pid, int fd, int other_pid, int other_fd) {
   return Retry([=] { return syscall(SYS_kcmp, pid, other_pid, kCompareFiles, fd, other_fd); });
 }
 
-int CompareThreads(int thread, int other_thread, int resource) {
+int KcmpThreads(int thread, int other_thread, int resource) {
   return Retry([=] { return syscall(SYS_kcmp, thread, other_thread, resource, 0, 0); });
 }
 
-int64_t ProcessIdentity(int pid) {
+int64_t PidfdInode(int pid) {
   if (!KernelIsAtLeast(5, 3)) return kUnsupported;
   int fd = Retry([=] { return syscall(SYS_pidfd_open, pid, 0); });
   if (fd < 0) return fd;

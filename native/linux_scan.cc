@@ -280,8 +280,8 @@ bool HasThreadApart(int pid) {
   ReadNumbers(directory, &threads);
   Close(directory);
   return std::any_of(threads.begin(), threads.end(), [=](int thread) {
-    return thread != pid && (CompareThreads(pid, thread, kTable) > 0 ||
-                             CompareThreads(pid, thread, kDirectories) > 0);
+    return thread != pid &&
+           (KcmpThreads(pid, thread, kTable) > 0 || KcmpThreads(pid, thread, kDirectories) > 0);
   });
 }
 

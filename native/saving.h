@@ -14,10 +14,10 @@ struct File {
 };
 
 // The names of a file's extended attributes, each ending in a NUL.
-int ListAttributes(const File& file, std::string* names);
-int GetAttribute(const File& file, const std::string& name, std::string* value);
-int SetAttribute(int fd, const std::string& name, const std::string& value);
-int RemoveAttribute(int fd, const std::string& name);
+int ListXattrs(const File& file, std::string* names);
+int GetXattr(const File& file, const std::string& name, std::string* value);
+int SetXattr(int fd, const std::string& name, const std::string& value);
+int RemoveXattr(int fd, const std::string& name);
 // Gives `fd` the ACL of `path`. Unsupported on Linux, where an ACL is an extended attribute.
 int CopyAcl(int fd, const std::string& path);
 // Gives a name to a file that was opened with O_TMPFILE.

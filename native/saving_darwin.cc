@@ -41,25 +41,25 @@ int ReadInto(std::string* bytes, Call call) {
 
 }  // namespace
 
-int ListAttributes(const File& file, std::string* names) {
+int ListXattrs(const File& file, std::string* names) {
   return ReadInto(names, [&](char* out, size_t size) {
     return file.fd < 0 ? listxattr(file.path.c_str(), out, size, 0)
                        : flistxattr(file.fd, out, size, 0);
   });
 }
 
-int GetAttribute(const File& file, const std::string& name, std::string* value) {
+int GetXattr(const File& file, const std::string& name, std::string* value) {
   return ReadInto(value, [&](char* out, size_t size) {
     return file.fd < 0 ? getxattr(file.path.c_str(), name.c_str(), out, size, 0, 0)
                        : fgetxattr(file.fd, name.c_str(), out, size, 0, 0);
   });
 }
 
-int SetAttribute(int fd, const std::string& name, const std::string& value) {
+int SetXattr(int fd, const std::string& name, const std::string& value) {
   return Retry([&] { return fsetxattr(fd, name.c_str(), value.data(), value.size(), 0, 0); });
 }
 
-int RemoveAttribute(int fd, const std::string& name) {
+int RemoveXattr(int fd, const std::string& name) {
   return Retry([&] { return fremovexattr(fd, name.c_str(), 0); });
 }
 

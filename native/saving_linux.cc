@@ -23,25 +23,25 @@ int ReadInto(std::string* bytes, Call call) {
 
 }  // namespace
 
-int ListAttributes(const File& file, std::string* names) {
+int ListXattrs(const File& file, std::string* names) {
   return ReadInto(names, [&](char* out) {
     return file.fd < 0 ? listxattr(file.path.c_str(), out, kLargest)
                        : flistxattr(file.fd, out, kLargest);
   });
 }
 
-int GetAttribute(const File& file, const std::string& name, std::string* value) {
+int GetXattr(const File& file, const std::string& name, std::string* value) {
   return ReadInto(value, [&](char* out) {
     return file.fd < 0 ? getxattr(file.path.c_str(), name.c_str(), out, kLargest)
                        : fgetxattr(file.fd, name.c_str(), out, kLargest);
   });
 }
 
-int SetAttribute(int fd, const std::string& name, const std::string& value) {
+int SetXattr(int fd, const std::string& name, const std::string& value) {
   return Retry([&] { return fsetxattr(fd, name.c_str(), value.data(), value.size(), 0); });
 }
 
-int RemoveAttribute(int fd, const std::string& name) {
+int RemoveXattr(int fd, const std::string& name) {
   return Retry([&] { return fremovexattr(fd, name.c_str()); });
 }
 

@@ -6,31 +6,31 @@
 
 namespace fdmode {
 
-inline Napi::Value ListAttributes(Info info) {
+inline Napi::Value ListXattrs(Info info) {
   Arguments args(info);
   sys::File file{args.Int(), args.Bytes()};
   if (!args.ok()) return {};
   std::string names;
-  int error = sys::ListAttributes(file, &names);
+  int error = sys::ListXattrs(file, &names);
   return error ? ToNumber(info.Env(), error) : ToByteString(info.Env(), names);
 }
 
-inline Napi::Value GetAttribute(Info info) {
+inline Napi::Value GetXattr(Info info) {
   Arguments args(info);
   sys::File file{args.Int(), args.Bytes()};
   std::string name = args.Bytes();
   if (!args.ok()) return {};
   std::string value;
-  int error = sys::GetAttribute(file, name, &value);
+  int error = sys::GetXattr(file, name, &value);
   return error ? ToNumber(info.Env(), error) : ToByteString(info.Env(), value);
 }
 
-inline Napi::Value SetAttribute(Info info) {
+inline Napi::Value SetXattr(Info info) {
   Arguments args(info);
   int fd = args.Int();
   std::string name = args.Bytes();
   std::string value = args.Bytes();
-  return args.ok() ? ToNumber(info.Env(), sys::SetAttribute(fd, name, value)) : Napi::Value();
+  return args.ok() ? ToNumber(info.Env(), sys::SetXattr(fd, name, value)) : Napi::Value();
 }
 
 // Exposes a function that takes a descriptor and a name.

@@ -47,10 +47,10 @@ int CopyAcl(int fd, const std::string& path) {
   return error == ERROR_SUCCESS ? 0 : uv_translate_sys_error(error);
 }
 
-int ListAttributes(const File&, std::string*) { return kUnsupported; }
-int GetAttribute(const File&, const std::string&, std::string*) { return kUnsupported; }
-int SetAttribute(int, const std::string&, const std::string&) { return kUnsupported; }
-int RemoveAttribute(int, const std::string&) { return kUnsupported; }
+int ListXattrs(const File&, std::string*) { return kUnsupported; }
+int GetXattr(const File&, const std::string&, std::string*) { return kUnsupported; }
+int SetXattr(int, const std::string&, const std::string&) { return kUnsupported; }
+int RemoveXattr(int, const std::string&) { return kUnsupported; }
 int LinkDescriptor(int, const std::string&) { return kUnsupported; }
 
 }  // namespace fdmode::sys

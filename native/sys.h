@@ -141,14 +141,14 @@ int ReportUnixSockets(uint32_t inode, std::string* messages);
 // The same on every socket of one IP family and protocol.
 int ReportInternetSockets(int family, int protocol, std::string* messages);
 // The inode of a process's pidfd, which is never used again for another.
-int64_t ProcessIdentity(int pid);
+int64_t PidfdInode(int pid);
 // How many addons this process has loaded.
 int CountAddons();
 int OnMainThread();
 // Orders two open file descriptions: 0 the same, 1 less, 2 greater.
-int CompareDescriptions(int pid, int fd, int other_pid, int other_fd);
+int KcmpFile(int pid, int fd, int other_pid, int other_fd);
 // Whether two threads share a resource, which is KCMP_FILES or KCMP_FS: 0 if so.
-int CompareThreads(int thread, int other_thread, int resource);
+int KcmpThreads(int thread, int other_thread, int resource);
 // The kernel's name for the protocol of another process's socket, such as "TCPv6".
 int SocketProtocol(int pid, int fd, std::string* name);
 // Reads at most `limit` bytes. On Linux it works when the descriptor table is full.

@@ -318,12 +318,12 @@ void ScanEach(int, std::vector<Table>*) {}
 int DescribeLink(const std::string&, Row*) { return kUnsupported; }
 int ReportUnixSockets(uint32_t, std::string*) { return kUnsupported; }
 int ReportInternetSockets(int, int, std::string*) { return kUnsupported; }
-int CompareThreads(int, int, int) { return kUnsupported; }
-int64_t ProcessIdentity(int) { return kUnsupported; }
+int KcmpThreads(int, int, int) { return kUnsupported; }
+int64_t PidfdInode(int) { return kUnsupported; }
 int CountAddons() { return kUnsupported; }
 int OnMainThread() { return kUnsupported; }
 int Exec(std::string) { return kUnsupported; }
-int CompareDescriptions(int, int, int, int) { return kUnsupported; }
+int KcmpFile(int, int, int, int) { return kUnsupported; }
 int SocketProtocol(int, int, std::string*) { return kUnsupported; }
 int ReadFile(const std::string&, size_t, std::string*) { return kUnsupported; }
 

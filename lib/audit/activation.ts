@@ -1,7 +1,7 @@
 import { setCloexec } from '../core/controls';
 import { type Descriptor, inspect } from '../core/descriptor';
 import { requireBoolean, requireOptions } from '../core/validate';
-import { readIdentity } from '../process/table/scan';
+import { readPidfdInode } from '../process/table/scan';
 import { FIRST_ACTIVATION_FD, type Origin } from '../process/listed';
 import { activationError, parseActivation } from '../process/origins/announced';
 import { readTable, requireOrigins } from '../process/table/table';
@@ -37,7 +37,7 @@ export function listenFds(options: ListenFdsOptions = {}): ActivatedDescriptor[]
   if (requireBoolean('options.unsetEnv', unsetEnv)) {
     for (const name of ['PID', 'PIDFDID', 'FDS', 'FDNAMES']) delete process.env[`LISTEN_${name}`];
   }
-  const { count, names } = parseActivation(env, process.pid, () => readIdentity(process.pid));
+  const { count, names } = parseActivation(env, process.pid, () => readPidfdInode(process.pid));
   if (count === 0) return [];
 
   requireOrigins();

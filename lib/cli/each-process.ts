@@ -8,7 +8,7 @@ import { asPassed } from './as-passed';
 import { type Arguments, ExitStatus, parseCount, parsePids } from './command';
 import { complain, messageOf, paint, print, printJson } from './output';
 
-interface Report {
+interface ProcessReport {
   pid: number;
   ok?: boolean;
 }
@@ -21,7 +21,7 @@ interface Failure {
 type Reporting<Result> = (table: Table, describe: () => ProcessDescriptor[]) => Result;
 
 /** A report or a failure for each process. */
-export interface Outcomes<Result extends Report> {
+export interface Outcomes<Result extends ProcessReport> {
   /** Whether more than one could have been asked for, which decides the form of the output. */
   several: boolean;
   processes: (Result | Failure)[];
@@ -56,7 +56,7 @@ export function reporterFor<Result>(
   };
 }
 
-export function readEachProcess<Result extends Report>(
+export function readEachProcess<Result extends ProcessReport>(
   args: Arguments,
   reportOn: (pid: number | undefined) => Result,
 ): Outcomes<Result> {
@@ -81,7 +81,7 @@ export function readEachProcess<Result extends Report>(
 /** `keys` are further ones for the JSON of several processes. */
 export function printOutcomes(
   args: Arguments,
-  { several, processes, reports, unread }: Outcomes<Report>,
+  { several, processes, reports, unread }: Outcomes<ProcessReport>,
   render: () => string,
   keys?: object,
 ): ExitStatus {
@@ -95,7 +95,7 @@ export function printOutcomes(
   return negative ? ExitStatus.negative : ExitStatus.fine;
 }
 
-export function reportEachProcess<Result extends Report>(
+export function reportEachProcess<Result extends ProcessReport>(
   args: Arguments,
   { report, render }: { report: Reporting<Result>; render: (report: Result) => string },
 ): ExitStatus {

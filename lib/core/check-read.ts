@@ -17,7 +17,7 @@ export type ReadObstacle =
 /** The result of `checkRead`. */
 export type ReadCheck = { ok: true } | { ok: false; reason: ReadObstacle };
 
-type Found = ReadObstacle | undefined;
+type FoundObstacle = ReadObstacle | undefined;
 
 /** Opened for reading as far as their flags go, these refuse every read. */
 const NEVER_READABLE: Kind[] = ['directory', 'epoll', 'pidfd', 'io_uring', 'kqueue'];
@@ -34,7 +34,7 @@ function statIfAllowed(path: string): fs.BigIntStats | undefined {
 }
 
 /** `poll` is the last resort here, since it takes the pending change of a file like `mountinfo`. */
-function generatedFileObstacle(fd: number, { ino }: Stat, position: number): Found {
+function generatedFileObstacle(fd: number, { ino }: Stat, position: number): FoundObstacle {
   // Any read of the kernel's log consumes it.
   // eslint-disable-next-line no-restricted-syntax -- the file is only recognised, not read
   const isLog = ino === `${statIfAllowed('/proc/kmsg')?.ino}`;
@@ -50,14 +50,14 @@ function offsetOf(fd: number): number {
   return position ?? binding.seek(fd, 0, 1);
 }
 
-function fileObstacle(fd: number, stat: Stat, position = offsetOf(fd)): Found {
+function fileObstacle(fd: number, stat: Stat, position = offsetOf(fd)): FoundObstacle {
   if (position < stat.size) return undefined;
   const isGenerated =
     stat.size === 0 && GENERATED.some((path) => stat.dev === `${statIfAllowed(path)?.dev}`);
   return isGenerated ? generatedFileObstacle(fd, stat, position) : 'end-of-input';
 }
 
-function socketObstacle(fd: number, events: number): Found {
+function socketObstacle(fd: number, events: number): FoundObstacle {
   const { type, connected, listening, state } = describeSocket(fd);
   if (listening) return 'not-connected';
   if (binding.queuedBytes(fd) > 0) return undefined;
@@ -72,13 +72,13 @@ function socketObstacle(fd: number, events: number): Found {
 }
 
 /** Windows cannot poll. */
-function peekObstacle(fd: number): Found {
+function peekObstacle(fd: number): FoundObstacle {
   const result = binding.peek(fd, 0);
   if (result === errnoNamed('EAGAIN')) return 'would-block';
   return checked(result, 'checkRead', fd) > 0 ? undefined : 'end-of-input';
 }
 
-function descriptorObstacle({ fd, position }: HandleState): Found {
+function descriptorObstacle({ fd, position }: HandleState): FoundObstacle {
   const stat = cachedStat(fd);
   const { kind } = stat;
   if (NEVER_READABLE.includes(kind)) return 'not-readable';
@@ -96,7 +96,7 @@ function descriptorObstacle({ fd, position }: HandleState): Found {
   return hasQueue && binding.queuedBytes(fd) > 0 ? undefined : 'end-of-input';
 }
 
-function obstacle(state: HandleState): Found {
+function obstacle(state: HandleState): FoundObstacle {
   const flags = state.open ? usableFlagsOf(state) : -1;
   if (state.ended) return 'end-of-input';
   if (flags < 0) return 'closed';

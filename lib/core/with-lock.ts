@@ -90,12 +90,12 @@ async function acquire(
 }
 
 /** The files that one call has locked: the one that it opened, and the last that replaced that. */
-interface Hold {
+interface LockedFiles {
   opened: OpenFile;
   saved?: OpenFile;
 }
 
-const exclusiveHolds = new Set<Hold>();
+const exclusiveHolds = new Set<LockedFiles>();
 
 /**
  * If `withLock` in this thread holds the file at `path`, locks `fd`, which is about to replace it,
@@ -142,7 +142,7 @@ export async function withLock<T>(
   requireBoolean('options.wait', wait);
   checkSignal(signal);
 
-  const hold: Hold = { opened: await acquire(name, { shared, signal }, wait) };
+  const hold: LockedFiles = { opened: await acquire(name, { shared, signal }, wait) };
   if (!shared) exclusiveHolds.add(hold);
   try {
     return await fn(hold.opened.fd);

@@ -437,7 +437,7 @@ export class Handle {
     const data = joinItems(items, this.#fieldSeparator, ending, codec);
     // Again, since an item's toString may have used the handle.
     const writer = channel.forWriting();
-    if (typeof first === 'string') writer.putMarkBefore(first);
+    if (typeof first === 'string') writer.putBomBefore(first);
     writer.put(data);
   }
 }

@@ -18,7 +18,7 @@ import { channelOf, Handle, readableChannelOf } from './handle';
 import { descriptorFor, openDevice } from './open';
 import { encodingOf, type Source, streamReaderOf } from './source';
 import type { StreamChunks } from './streams/stream-input';
-import type { Origin } from './text/decoder';
+import type { InputDetails } from './text/decoder';
 import {
   checkInputOptions,
   overlay,
@@ -48,7 +48,7 @@ function openForReading(path: string): DescriptorDevice | Promise<DescriptorDevi
 /** A source other than a `Handle`: its chunks, where they come from, and their file. */
 interface Input extends Pick<OpenReader, 'file' | 'ownsFile'> {
   chunks: ChunkSource;
-  origin: Origin;
+  origin: InputDetails;
 }
 
 const isAtStart = (device: DescriptorDevice): boolean =>
@@ -174,7 +174,7 @@ function linesOfHandle(handle: Handle, options: TextOptions, signal?: AbortSigna
 
 /**
  * The lines of any source, for `for await`. By default it drops line ends (LF and CRLF) and a
- * byte-order mark, and recognises UTF-16 by its mark. It closes only a path that it opened.
+ * byte-order mark, and recognises UTF-16 by its BOM. It closes only a path that it opened.
  */
 export function readLines(
   source: Source,

@@ -30,8 +30,8 @@ export interface OutputOptions {
   /** Leaves the file at a path whole until the new one is complete and synced. */
   atomic?: boolean;
   /**
-   * Defaults to `'utf8'`, or in appending, to what the file's mark names. `'auto'` keeps a file's
-   * encoding and mark. A `Handle` keeps its own.
+   * Defaults to `'utf8'`, or in appending, to what the file's BOM names. `'auto'` keeps a file's
+   * encoding and BOM. A `Handle` keeps its own.
    */
   encoding?: EncodingLabel;
   /** For a new file, before the umask. Defaults to `0o666`. */

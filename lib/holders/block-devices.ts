@@ -9,7 +9,7 @@ import type { Pid } from '../core/procfs/read';
 import { mountAt } from '../process/table/mounts';
 import { kernelUses, printableName } from './kernel-uses';
 import { inOtherMountNamespaces, namespaceText } from './namespaces';
-import { tryLocate } from './places';
+import { tryLocate } from './subtree';
 import { either, type QueryMatcher } from './query-matchers';
 import { socketMatcher } from './socket-files';
 import type { Other } from './types';

@@ -11,7 +11,7 @@ import { mountAt } from '../process/table/mounts';
 import { blockDeviceMatcher, mountOther } from './block-devices';
 import { kernelUses } from './kernel-uses';
 import { strayLockFinder } from './locks';
-import { isSameFile, locate, lowBits, Place, tryLocate } from './places';
+import { isSameFile, locate, lowBits, Subtree, tryLocate } from './subtree';
 import { either, type QueryMatcher } from './query-matchers';
 import { hasAbstractName, isBoundIn, isBoundTo, socketMatcher } from './socket-files';
 
@@ -20,35 +20,35 @@ const MOST_LINKS = 40;
 
 const toBytes = (text: string): string => Buffer.from(text).toString('latin1');
 
-function mappedIn(place: Place): NonNullable<QueryMatcher['mapped']> {
+function mappedIn(subtree: Subtree): NonNullable<QueryMatcher['mapped']> {
   return {
     clues: [
-      ...place.names.map(asInMaps),
-      ...(place.isFileSystem ? [deviceInMaps(place.device)] : []),
+      ...subtree.names.map(asInMaps),
+      ...(subtree.isFileSystem ? [deviceInMaps(subtree.device)] : []),
     ],
-    is: (mapping, pid) => !NEVER_NAMED.test(mapping.name) && place.hasFile(mapping, pid),
+    is: (mapping, pid) => !NEVER_NAMED.test(mapping.name) && subtree.hasFile(mapping, pid),
   };
 }
 
 /** The file itself, by any name. */
-function fileMatcher(file: Row, place: Place): QueryMatcher {
+function fileMatcher(file: Row, subtree: Subtree): QueryMatcher {
   const { dev, ino, name, kind } = file;
-  const strayLocks = strayLockFinder(file, place.device);
+  const strayLocks = strayLockFinder(file, subtree.device);
 
   function isMapped(mapping: Mapping, pid: Pid): boolean {
     if (mapping.ino !== ino) return false;
     if (mapping.dev === dev) return true;
     // Before Linux 6.8, a mapping on an overlay shows the device of its layer.
-    if (mapping.dev !== place.device) return mapping.name === name;
+    if (mapping.dev !== subtree.device) return mapping.name === name;
     // Subvolumes of btrfs and layers of an overlay share the device, and repeat inode numbers.
     const link = readLink(pid, `map_files/${mapping.range}`);
     const row = link?.errno === 0 ? link : tryLocate(procPath(pid, `root${mapping.name}`));
-    return row ? isSameFile(row, file) : place.hasName(mapping.name);
+    return row ? isSameFile(row, file) : subtree.hasName(mapping.name);
   }
 
   // Only a name on the same file system is followed, since another's server may have stopped.
   const isFile = (other: string): boolean =>
-    (other === name || mountAt(other, place.mounts)?.device === place.device) &&
+    (other === name || mountAt(other, subtree.mounts)?.device === subtree.device) &&
     isSameFile(tryLocate(other), file);
 
   return {
@@ -63,15 +63,15 @@ function fileMatcher(file: Row, place: Place): QueryMatcher {
   };
 }
 
-/** The deleted files that were at or under a place. */
-function formerMatcher(place: Place, exists: boolean): QueryMatcher {
+/** The deleted files that were at or under a subtree. */
+function formerMatcher(subtree: Subtree, exists: boolean): QueryMatcher {
   // Reading every name nearly doubles the time, and a deleted file mostly has no link left.
-  const needsNames = !exists || place.mount?.type === 'overlay';
-  const mapped = mappedIn(place);
+  const needsNames = !exists || subtree.mount?.type === 'overlay';
+  const mapped = mappedIn(subtree);
 
   function is(row: Row, pid: Pid): boolean {
     const named = row.name === '' && row.stat.nlink === 0 ? readLink(pid, `fd/${row.fd}`) : row;
-    return named !== undefined && named.deleted && place.hasRow(named, pid);
+    return named !== undefined && named.deleted && subtree.hasRow(named, pid);
   }
 
   return {
@@ -79,13 +79,13 @@ function formerMatcher(place: Place, exists: boolean): QueryMatcher {
     is,
     links: exists ? ['exe'] : ['cwd', 'root', 'exe'],
     mapped: { ...mapped, is: (mapping, pid) => mapping.deleted && mapped.is(mapping, pid) },
-    others: () => kernelUses(({ name, deleted }) => deleted && place.hasName(name)),
+    others: () => kernelUses(({ name, deleted }) => deleted && subtree.hasName(name)),
   };
 }
 
-function socketFileMatcher(file: Row, place: Place): QueryMatcher {
-  const isCurrent = isBoundTo(file, place);
-  const hadName = isBoundIn(place);
+function socketFileMatcher(file: Row, subtree: Subtree): QueryMatcher {
+  const isCurrent = isBoundTo(file, subtree);
+  const hadName = isBoundIn(subtree);
   const sockets = socketMatcher(
     (socket, pid) => isCurrent(socket, pid) || hadName(socket, pid),
     (socket, pid) => !isCurrent(socket, pid),
@@ -96,21 +96,21 @@ function socketFileMatcher(file: Row, place: Place): QueryMatcher {
   return { ...sockets, caveats };
 }
 
-function directoryMatcher(directory: Row, place: Place): QueryMatcher {
-  const strayLocks = strayLockFinder(directory, place.device);
+function directoryMatcher(directory: Row, subtree: Subtree): QueryMatcher {
+  const strayLocks = strayLockFinder(directory, subtree.device);
   const files: QueryMatcher = {
     parts: Parts.stat | Parts.name,
-    is: (row, pid) => place.hasRow(row, pid),
+    is: (row, pid) => subtree.hasRow(row, pid),
     links: ['cwd', 'root', 'exe'],
-    mapped: mappedIn(place),
+    mapped: mappedIn(subtree),
     others: (held) => [
-      ...Array.from(place.mountsBeneath, (mount) => mountOther(mount)),
-      ...kernelUses(({ name }) => place.hasName(name)),
+      ...Array.from(subtree.mountsBeneath, (mount) => mountOther(mount)),
+      ...kernelUses(({ name }) => subtree.hasName(name)),
       ...strayLocks(held),
     ],
-    caveats: () => (place.mount?.point === place.name ? [BUSY_UNSEEN] : []),
+    caveats: () => (subtree.mount?.point === subtree.name ? [BUSY_UNSEEN] : []),
   };
-  return either(files, socketMatcher(isBoundIn(place)));
+  return either(files, socketMatcher(isBoundIn(subtree)));
 }
 
 const BUSY_UNSEEN =
@@ -118,11 +118,11 @@ const BUSY_UNSEEN =
   'opening of a FIFO, a socket bound by a relative name, or a user in the kernel, such as NFS';
 
 /** Where a path that leads nowhere would lead, through what is left of its directories and links. */
-function formerPlace(path: string): Place | undefined {
+function formerSubtree(path: string): Subtree | undefined {
   let rest = '';
   for (let links = 0; ;) {
     const row = tryLocate(toBytes(path));
-    if (row) return new Place(row, posix.resolve(row.name, toBytes(rest)));
+    if (row) return new Subtree(row, posix.resolve(row.name, toBytes(rest)));
     const isLink = fs.lstatSync(path, { throwIfNoEntry: false })?.isSymbolicLink();
     if (isLink && links++ < MOST_LINKS) {
       const target = fs.readlinkSync(path);
@@ -136,15 +136,15 @@ function formerPlace(path: string): Place | undefined {
   }
 }
 
-function missingMatcher(path: string, place: Place): QueryMatcher {
-  const hadName = isBoundIn(place);
+function missingMatcher(path: string, subtree: Subtree): QueryMatcher {
+  const hadName = isBoundIn(subtree);
   // As `list` and ss write an abstract name.
   const isAbstract = path.startsWith('@') && hasAbstractName(toBytes(path.slice(1)));
   const sockets = socketMatcher(
     (socket, pid) => (isAbstract && isAbstract(socket, pid)) || hadName(socket, pid),
     hadName,
   );
-  return either(formerMatcher(place, false), sockets);
+  return either(formerMatcher(subtree, false), sockets);
 }
 
 export function pathMatcher(path: string): QueryMatcher {
@@ -152,18 +152,18 @@ export function pathMatcher(path: string): QueryMatcher {
   try {
     row = locate(path);
   } catch (error) {
-    const former = codeOf(error) === 'ENOENT' && formerPlace(path);
+    const former = codeOf(error) === 'ENOENT' && formerSubtree(path);
     if (!former) throw error;
     return { ...missingMatcher(path, former), absence: error as Error };
   }
-  const place = new Place(row);
-  if (row.kind === 'directory') return directoryMatcher(row, place);
-  const file = fileMatcher(row, place);
+  const subtree = new Subtree(row);
+  if (row.kind === 'directory') return directoryMatcher(row, subtree);
+  const file = fileMatcher(row, subtree);
   if (row.kind === 'block-device') return either(file, blockDeviceMatcher(row));
   // Through /proc/PID/fd, a path can lead to what has no name.
   if (!row.namedByPath) return file;
-  if (row.kind === 'socket') return either(file, socketFileMatcher(row, place));
-  const matcher = either(file, formerMatcher(place, true));
+  if (row.kind === 'socket') return either(file, socketFileMatcher(row, subtree));
+  const matcher = either(file, formerMatcher(subtree, true));
   // Where names are needed, a deleted file may have a link.
   return matcher.parts & Parts.name ? matcher : { ...matcher, inode: lowBits(row.ino) };
 }

@@ -10,7 +10,7 @@ import { readLink } from '../core/procfs/links';
 import { readUnixTable } from '../core/procfs/net';
 import { type Pid, procPath } from '../core/procfs/read';
 import { inOtherNetworkNamespaces, namespaceText } from './namespaces';
-import { isSameFile, lowBits, type Place, tryLocate } from './places';
+import { isSameFile, lowBits, type Subtree, tryLocate } from './subtree';
 import type { QueryMatcher } from './query-matchers';
 import type { Other } from './types';
 
@@ -75,7 +75,7 @@ function follow(socket: BoundSocket, pid: Pid): Row | undefined {
 }
 
 /** Whether it is bound to this socket file. */
-export function isBoundTo(file: Row, { device }: Place): SocketTest {
+export function isBoundTo(file: Row, { device }: Subtree): SocketTest {
   return (socket, pid) => {
     if (!socket.file) {
       const isAlike = posix.basename(socket.name) === posix.basename(file.name);
@@ -88,21 +88,21 @@ export function isBoundTo(file: Row, { device }: Place): SocketTest {
   };
 }
 
-/** Whether it was bound at or under a place. */
-export function isBoundIn(place: Place): SocketTest {
-  const devices = new Set([place, ...place.mountsBeneath].map(({ device }) => device));
+/** Whether it was bound at or under a subtree. */
+export function isBoundIn(subtree: Subtree): SocketTest {
+  const devices = new Set([subtree, ...subtree.mountsBeneath].map(({ device }) => device));
   return (socket, pid) => {
     if (isAbstract(socket)) return false;
     const { file } = socket;
     if (file && !devices.has(file.device)) return false;
-    if (file?.device === place.device) {
-      if (place.isFileSystem) return true;
+    if (file?.device === subtree.device) {
+      if (subtree.isFileSystem) return true;
       // The name may pass through a symbolic link, as /var/run is.
       const row = follow(socket, pid);
-      if (row && lowBits(row.ino) === file.inode) return place.hasRow(row, pid);
+      if (row && lowBits(row.ino) === file.inode) return subtree.hasRow(row, pid);
     }
     const name = fullName(socket, pid);
-    return name !== undefined && place.hasFile({ name }, pid);
+    return name !== undefined && subtree.hasFile({ name }, pid);
   };
 }
 

@@ -6,7 +6,7 @@ import { readThreads } from '../core/procfs/directories';
 export const Resource = { table: 2, directories: 3 };
 
 export function canCompareThreads(): boolean {
-  return binding.compareThreads(process.pid, process.pid, Resource.table) === 0;
+  return binding.kcmpThreads(process.pid, process.pid, Resource.table) === 0;
 }
 
 /** `source` first, and then a process's other threads. */
@@ -18,7 +18,7 @@ export function threadsOf(pid: number, source: number): number[] {
 export function groupThreads(threads: number[], resource: number): number[][] {
   const groups: number[][] = [];
   for (const thread of threads) {
-    const group = groups.find((one) => binding.compareThreads(one[0]!, thread, resource) <= 0);
+    const group = groups.find((one) => binding.kcmpThreads(one[0]!, thread, resource) <= 0);
     if (group) group.push(thread);
     else groups.push([thread]);
   }

@@ -3,7 +3,7 @@ import { fdmodeError, systemError } from '../core/errors';
 import { printable } from '../core/escape';
 import { isPath, toPath } from '../core/path';
 import { UTF8 } from '../handle/text/codec';
-import { guessWide, markIn } from '../handle/text/detect';
+import { guessWide, bomIn } from '../handle/text/detect';
 import { UTF16BE } from '../handle/text/wide-codecs';
 import { type CheckedPolicy, checkPolicy, type Place, PolicyProblem } from './check';
 import { JsonSyntaxError, type LooseJson, parseLooseJson } from './loose-json';
@@ -34,7 +34,7 @@ function lineAndColumn(text: string, offset: number): { line: number; column: nu
 
 function decode(path: string, bytes: Buffer): string {
   // A policy starts with ASCII, so its first character shows UTF-16 that has no BOM.
-  const codec = markIn(bytes, UTF8) ?? guessWide(bytes.subarray(0, 2)) ?? UTF8;
+  const codec = bomIn(bytes, UTF8) ?? guessWide(bytes.subarray(0, 2)) ?? UTF8;
   const whole = bytes.subarray(0, bytes.length - (bytes.length % codec.unit));
   // Not codec.decode, which would turn a lone surrogate into U+FFFD, and so have it refused below.
   const littleEndian = codec === UTF16BE ? Buffer.from(whole).swap16() : whole;

@@ -7,7 +7,7 @@ const QUESTIONS = {
   pathOf: { kinds: ['file', 'directory'], otherwise: '' },
   socketOf: { kinds: ['socket'], otherwise: { family: 'unknown', local: null } },
 };
-const FACTS = { identity: null, nodeOptions: [], inspectorPort: null };
+const FACTS = { pidfdInode: null, nodeOptions: [], inspectorPort: null };
 
 function toEntry({ fd, kind, errno, cloexec, mode, dev, ino, rdev, earliestMs }) {
   const flags = mode && { access: mode.access, nonblock: mode.nonblock };

@@ -20,7 +20,7 @@ function readIfAllowed(pid: number): Table | undefined {
 
 /** Those of the descriptors that are the same open file in `child`, which was not told of them. */
 function survivorsIn(child: number, { source }: Table, fds: number[]): number[] {
-  const shared = fds.filter((fd) => binding.compareDescriptions(source, fd, child, fd) === 0);
+  const shared = fds.filter((fd) => binding.kcmpFile(source, fd, child, fd) === 0);
   const table = shared.length > 0 ? readIfAllowed(child) : undefined;
   if (!table) return [];
   const unannounced = table.rows.filter((row) => !table.origins.announcements.evidenceFor(row));

@@ -2,7 +2,7 @@
 import { binding } from '../../core/addon/binding';
 import { readRows } from '../../core/addon/rows';
 import { cachedStat } from '../../core/kernel/stat';
-import { readHeld } from '../../process/table/event-loop';
+import { readLibuvDescriptors } from '../../process/table/event-loop';
 
 function findArrivedNonblocking(): number[] {
   // A worker cannot see the main thread's streams.
@@ -11,7 +11,7 @@ function findArrivedNonblocking(): number[] {
   const nonblocking = stdio.filter(({ mode }) => mode?.nonblock);
   if (nonblocking.length === 0) return [];
   // libuv reopens a terminal. After 2>&1, a stream on one of the two changes both.
-  const streams = readHeld({ everyHandle: true }).filter(
+  const streams = readLibuvDescriptors({ everyHandle: true }).filter(
     ({ fd, use }) => use === 'terminal' || fd <= 2,
   );
   const open = streams.filter(({ fd }) => binding.getFlags(fd) >= 0);

@@ -35,13 +35,13 @@ export const RULES: Record<AnyRuleName, Rule> = {
   },
 };
 
-export interface Verdict {
+export interface RuleResults {
   ok: boolean;
   findings: Finding[];
   unjudged: ProcessDescriptor[];
 }
 
-export function applyRules(facts: Facts): Verdict {
+export function applyRules(facts: Facts): RuleResults {
   const findings = RULE_NAMES.flatMap((rule): Finding[] => {
     const chosen = facts.policy?.rules[rule];
     if (chosen === 'off' || rule === 'leaked-across-exec') return [];

@@ -1,7 +1,7 @@
 /** Devices are known by number, since a path can be a bind mount or missing. */
 import type { Kind } from './stat';
 
-interface Device {
+interface DeviceFile {
   kind: Kind;
   rdev?: string;
 }
@@ -11,19 +11,25 @@ const MACOS_NULL = `${3 * 2 ** 24 + 2}`;
 const LINUX_URANDOM = `${1 * 2 ** 8 + 9}`;
 const LINUX_PTMX = `${5 * 2 ** 8 + 2}`;
 
-export function isNullDevice({ kind, rdev }: Device, platform: string = process.platform): boolean {
+export function isNullDevice(
+  { kind, rdev }: DeviceFile,
+  platform: string = process.platform,
+): boolean {
   return kind === 'char-device' && rdev === (platform === 'darwin' ? MACOS_NULL : LINUX_NULL);
 }
 
 export function isRandomDevice(
-  { kind, rdev }: Device,
+  { kind, rdev }: DeviceFile,
   platform: string = process.platform,
 ): boolean {
   return platform === 'linux' && kind === 'char-device' && rdev === LINUX_URANDOM;
 }
 
 /** On Linux every master is /dev/ptmx. macOS has no fixed number for them. */
-export function isPtyMaster({ kind, rdev }: Device, platform: string = process.platform): boolean {
+export function isPtyMaster(
+  { kind, rdev }: DeviceFile,
+  platform: string = process.platform,
+): boolean {
   return platform === 'linux' && kind === 'tty' && rdev === LINUX_PTMX;
 }
 

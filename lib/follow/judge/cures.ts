@@ -1,7 +1,7 @@
 /** How to stop a leak, in the terms of the program that let it through. */
 import type { Kind } from '../../core/kernel/stat';
 import { HIGHEST_IN_A_SHELL, THROUGH_RUN } from '../../audit/rules/advice';
-import type { Leak } from './leaks';
+import type { ExecLeak } from './leaks';
 import { type Language, languageOf, nameOf } from '../../process/program/identity';
 
 const CLOEXEC_IN_C: Partial<Record<Kind, string>> = {
@@ -19,7 +19,7 @@ const CLOEXEC_IN: Partial<Record<Language, (fd: number) => string>> = {
   php: () => 'add "e" to the mode of fopen',
 };
 
-function shellCure({ source, numbers }: Leak, receiver: string): string {
+function shellCure({ source, numbers }: ExecLeak, receiver: string): string {
   const closing = [...numbers].map((fd) => `${fd}>&-`).join(' ');
   const canName = (fd: number): boolean =>
     fd <= HIGHEST_IN_A_SHELL || source.program.executable?.endsWith('/bash') === true;
@@ -29,7 +29,7 @@ function shellCure({ source, numbers }: Leak, receiver: string): string {
 }
 
 /** `receiver` names the programs that got it, to follow the word "starts". */
-export function cureFor(leak: Leak, receiver: string): string {
+export function cureFor(leak: ExecLeak, receiver: string): string {
   const { source, descriptor, numbers } = leak;
   const ifMeant = `If it is meant to be passed, give --allow ${[...numbers].join(',')}`;
   const language = languageOf(source.program);

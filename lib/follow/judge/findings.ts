@@ -7,7 +7,7 @@ import type { Severity } from '../../policy/rule-names';
 import { nameOf } from '../../process/program/identity';
 import { cureFor } from './cures';
 import { type FollowFinding, hasReader } from './events';
-import type { Excuse, Leak } from './leaks';
+import type { Excuse, ExecLeak } from './leaks';
 
 /** A program that makes the report incomplete. */
 export interface Gap {
@@ -38,27 +38,27 @@ function listInWords(names: string[]): string {
   return shown.length > 0 ? `${shown.join(', ')} and ${last}` : last;
 }
 
-function outliversOf({ receivers }: Leak): string[] {
+function outliversOf({ receivers }: ExecLeak): string[] {
   return [...receivers.keys()].filter((name) => receivers.get(name));
 }
 
 /** Those that outlive the command first, since they do the harm. */
-function receiversOf(leak: Leak): string {
+function receiversOf(leak: ExecLeak): string {
   return listInWords([...new Set([...outliversOf(leak), ...leak.receivers.keys()])]);
 }
 
-function sourceOf({ source }: Leak): string {
+function sourceOf({ source }: ExecLeak): string {
   const name = nameOf(source.program);
   return source.isCaller ? `The caller of fdmode (${name})` : name;
 }
 
-function harmOf({ descriptor, locks }: Leak): string {
+function harmOf({ descriptor, locks }: ExecLeak): string {
   const [worst] = Object.values(harmsOf(descriptor, locks, 'linux'));
   if (worst) return `There it ${worst.replaceAll('this process', 'the receiver')}`;
   return `That gives ${descriptor.mode?.access ?? 'unknown'} access, whatever the receiver's own permissions are`;
 }
 
-function weigh(leak: Leak): [Severity, string] {
+function weigh(leak: ExecLeak): [Severity, string] {
   const outlivers = outliversOf(leak);
   if (leak.excuse && outlivers.length === 0) {
     return [
@@ -79,7 +79,7 @@ function weigh(leak: Leak): [Severity, string] {
   return ['warning', `It cannot be told whether that was meant. ${harmOf(leak)}`];
 }
 
-function leakFinding(leak: Leak): FollowFinding {
+function leakFinding(leak: ExecLeak): FollowFinding {
   const { descriptor, numbers } = leak;
   const receivers = receiversOf(leak);
   const [severity, harm] = weigh(leak);
@@ -94,7 +94,7 @@ function leakFinding(leak: Leak): FollowFinding {
 }
 
 /** A JVM, for one, leaves all its files to a helper that closes them. One note says that. */
-function launcherNotes(leaks: Leak[]): FollowFinding[] {
+function launcherNotes(leaks: ExecLeak[]): FollowFinding[] {
   const routes = groupBy(leaks, (leak) => `${sourceOf(leak)}\0${receiversOf(leak)}`);
   return [...routes.values()].map((route) => {
     const first = route[0]!;
@@ -120,7 +120,7 @@ function gapFinding({ cause, name }: Gap): FollowFinding {
 }
 
 export function toFindings(
-  leaks: Leak[],
+  leaks: ExecLeak[],
   gaps: Gap[],
   policy: CheckedPolicy | undefined,
 ): FollowFinding[] {

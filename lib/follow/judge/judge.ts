@@ -19,13 +19,13 @@ import type {
   Survivor,
 } from './events';
 import { type Gap, toFindings } from './findings';
-import { type Leak, Leaks, patternOf, type Source } from './leaks';
+import { type ExecLeak, ExecLeaks, patternOf, type ProcessImage } from './leaks';
 
 /** A process substitution ends just after its shell does, and that is not to outlive it. */
 const OUTLIVES_AFTER_MS = 250;
 
 interface Process {
-  source: Source;
+  source: ProcessImage;
   /** When it began to run its program. */
   since: number;
   /** Its table at birth, while it has neither forked nor called `exec`; `null` if unreadable. */
@@ -33,13 +33,13 @@ interface Process {
   /** By number, the files that were meant for its program, while that has not forked. */
   handed?: Inheritable;
   /** By number, the leaks that it holds. */
-  leaked: Map<number, { file: string; leak: Leak }>;
+  leaked: Map<number, { file: string; leak: ExecLeak }>;
 }
 
 export class Judge {
   readonly #processes = new Map<number, Process>();
   readonly #crossings = new Map<string, Crossing>();
-  readonly #leaks = new Leaks();
+  readonly #leaks = new ExecLeaks();
   readonly #gaps = new Map<string, Gap>();
   #execs = 0;
   /** The first process, and when it exited. */
@@ -69,7 +69,7 @@ export class Judge {
     };
   }
 
-  #begin(pid: number, source: Source, since: number): void {
+  #begin(pid: number, source: ProcessImage, since: number): void {
     this.#command ??= { pid };
     this.#processes.set(pid, { source, since, leaked: new Map() });
   }
@@ -137,7 +137,7 @@ export class Judge {
     });
   }
 
-  #count(how: How, { descriptor }: Survivor, from: Source, to: Source): void {
+  #count(how: How, { descriptor }: Survivor, from: ProcessImage, to: ProcessImage): void {
     const { fd } = descriptor;
     const programs = `${identityOf(from.program)} ${identityOf(to.program)}`;
     const key = `${fd} ${how} ${programs} ${patternOf(descriptor)}`;

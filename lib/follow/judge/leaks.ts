@@ -6,7 +6,7 @@ import { identityOf, languageOf, type Program } from '../../process/program/iden
 import type { Survivor } from './events';
 
 /** The program that first let a descriptor through. */
-export interface Source {
+export interface ProcessImage {
   pid: number;
   program: Program;
   /** Whether it is what started `follow`. */
@@ -16,8 +16,8 @@ export interface Source {
 /** Why a leak may be harmless, while no receiver outlives the command. */
 export type Excuse = 'copy-of-stdio' | 'process-substitution';
 
-export interface Leak {
-  source: Source;
+export interface ExecLeak {
+  source: ProcessImage;
   /** As it first crossed. */
   descriptor: ProcessDescriptor;
   /** The numbers that it had in its source. */
@@ -47,7 +47,10 @@ export function patternOf(descriptor: ProcessDescriptor): string {
   return `${kind} ${mode?.access} ${pattern}`;
 }
 
-function excuseFor({ descriptor, copyOfStdio }: Survivor, source: Source): Excuse | undefined {
+function excuseFor(
+  { descriptor, copyOfStdio }: Survivor,
+  source: ProcessImage,
+): Excuse | undefined {
   if (copyOfStdio) return 'copy-of-stdio';
   // A shell keeps its own descriptors above those that a script can name.
   const isHighPipe = descriptor.kind === 'pipe' && descriptor.fd > HIGHEST_IN_A_SHELL;
@@ -55,12 +58,12 @@ function excuseFor({ descriptor, copyOfStdio }: Survivor, source: Source): Excus
   return isHighPipe && isShells ? 'process-substitution' : undefined;
 }
 
-export class Leaks {
-  readonly all: Leak[] = [];
-  readonly #byKey = new Map<string, Leak>();
+export class ExecLeaks {
+  readonly all: ExecLeak[] = [];
+  readonly #byKey = new Map<string, ExecLeak>();
 
   /** One program's leaks are the same if they are of one file, or of alike ones at one number. */
-  add(source: Source, survivor: Survivor, isCertain: boolean): Leak {
+  add(source: ProcessImage, survivor: Survivor, isCertain: boolean): ExecLeak {
     const { descriptor } = survivor;
     const excuse = excuseFor(survivor, source);
     const whose = `${source.isCaller} ${identityOf(source.program)} ${excuse}`;

@@ -52,7 +52,7 @@ export function hasLostPrivileges(pid: number): boolean {
 }
 
 function isSameOpenFile(pid: number, row: Row, otherPid: number, otherFd: number): boolean {
-  const order = binding.compareDescriptions(pid, row.fd, otherPid, otherFd);
+  const order = binding.kcmpFile(pid, row.fd, otherPid, otherFd);
   if (order >= 0) return order === 0;
   // Containers often forbid kcmp, and then the same file must do.
   const other = readLink(otherPid, `fd/${otherFd}`);

@@ -3,10 +3,10 @@ import { allowsReading, allowsWriting, modeOf } from '../../core/mode';
 import type { Device, Whence } from '../devices/device';
 import { InputBuffer } from './input-buffer';
 import type { TextSettings } from '../text/options';
-import type { Origin } from '../text/decoder';
+import type { InputDetails } from '../text/decoder';
 import { SourceEncoding } from '../text/source-encoding';
 import { Reader } from './reader';
-import { type Buffering, MARK, Writer } from './writer';
+import { type Buffering, BOM, Writer } from './writer';
 
 /**
  * A device with its two buffers, kept to one position. It is all of a `Handle` but the methods,
@@ -15,7 +15,7 @@ import { type Buffering, MARK, Writer } from './writer';
 export class Channel {
   readonly readable: boolean;
   readonly writable: boolean;
-  readonly origin: Origin;
+  readonly origin: InputDetails;
   readonly reader: Reader;
   readonly writer: Writer;
   open = true;
@@ -27,8 +27,8 @@ export class Channel {
   private turn: 'reading' | 'writing' | undefined;
   /** Whether offset 0 is the start of the source. The rest of a stream may be all that it has. */
   private readonly holdsStart: boolean;
-  /** Whether it rewrites a file that had a mark. */
-  private readonly inheritsMark: boolean;
+  /** Whether it rewrites a file that had a BOM. */
+  private readonly inheritsBom: boolean;
 
   constructor(
     readonly device: Device,
@@ -43,7 +43,7 @@ export class Channel {
       return this.noting(() => device.read(...args));
     };
     this.holdsStart = device.fd >= 0 || encoding.atStart;
-    this.inheritsMark = this.writable && encoding.needsMark(settings);
+    this.inheritsBom = this.writable && encoding.needsBom(settings);
     encoding.atStart =
       this.holdsStart && (device.seekable ? device.seek(0, 1) === 0 : encoding.atStart);
     this.origin = {
@@ -151,7 +151,7 @@ export class Channel {
     this.open = false;
     this.turn = undefined;
     const failures: unknown[] = [];
-    for (const step of [() => this.flush(), () => this.keepMark(), () => this.device.close()]) {
+    for (const step of [() => this.flush(), () => this.keepBom(), () => this.device.close()]) {
       try {
         this.noting(step);
       } catch (error) {
@@ -162,21 +162,21 @@ export class Channel {
     if (failures.length > 0) throw failures[0];
   }
 
-  /** Text is written in the encoding that its source has, and a file is begun with its mark. */
+  /** Text is written in the encoding that its source has, and a file is begun with its BOM. */
   private matchEncoding(): void {
     const { device, writer, encoding } = this;
     writer.codec = this.reader.decoder.beginWriting();
     if (!device.seekable) return;
     encoding.atStart = false;
-    if (!encoding.needsMark(this.settings) || !writer.isEmpty) return;
-    writer.owesMark = device.seek(0, modeOf(this.flags).append ? 2 : 1) === 0;
+    if (!encoding.needsBom(this.settings) || !writer.isEmpty) return;
+    writer.owesBom = device.seek(0, modeOf(this.flags).append ? 2 : 1) === 0;
   }
 
-  /** A file that is saved empty keeps its mark too, or the next save would not know its encoding. */
-  private keepMark(): void {
-    if (!this.inheritsMark || !this.writer.isEmpty || this.device.seek(0, 2) > 0) return;
+  /** A file that is saved empty keeps its BOM too, or the next save would not know its encoding. */
+  private keepBom(): void {
+    if (!this.inheritsBom || !this.writer.isEmpty || this.device.seek(0, 2) > 0) return;
     this.matchEncoding();
-    this.writer.put(MARK);
+    this.writer.put(BOM);
     this.writer.flush();
   }
 

@@ -1,5 +1,5 @@
 import type { ChunkSource } from '../devices/async-input';
-import type { Origin } from '../text/decoder';
+import type { InputDetails } from '../text/decoder';
 import type { TextSettings } from '../text/options';
 import { InputBuffer } from './input-buffer';
 import { Reader } from './reader';
@@ -34,7 +34,7 @@ export class LineIterator {
   constructor(
     private readonly chunks: ChunkSource,
     settings: TextSettings,
-    private readonly origin: Origin,
+    private readonly origin: InputDetails,
     private readonly signal?: AbortSignal,
   ) {
     const input = new InputBuffer((buffer, offset, length) => this.supply(buffer, offset, length));

@@ -2,7 +2,7 @@
 import { fdmodeError } from '../../core/errors';
 import type { TextSettings } from '../text/options';
 import { CARRIAGE_RETURN, RecordSplitter, LINE_FEED } from './record-splitter';
-import { Decoder, type Origin } from '../text/decoder';
+import { Decoder, type InputDetails } from '../text/decoder';
 import type { SourceEncoding } from '../text/source-encoding';
 import type { InputBuffer } from './input-buffer';
 
@@ -42,7 +42,7 @@ export class Reader {
   constructor(
     private readonly input: InputBuffer,
     private readonly settings: TextSettings,
-    origin: Origin,
+    origin: InputDetails,
   ) {
     this.encoding = origin.encoding;
     this.decoder = new Decoder(input, settings, origin);
@@ -85,7 +85,7 @@ export class Reader {
   read(length: number, mayBeEndless = false): Buffer | null {
     const input = this.rawInput();
     const limit = mayBeEndless && length === Infinity ? this.settings.limit : LONGEST_READ;
-    const hasMore = this.settings.marks !== 'drop-bytes' || this.decoder.beginText();
+    const hasMore = this.settings.bomPolicy !== 'drop-bytes' || this.decoder.beginText();
     if (hasMore) input.ensure(Math.min(length, limit + 1));
     if (Math.min(length, input.length) > limit) {
       throw fdmodeError(
@@ -117,9 +117,9 @@ export class Reader {
     if (this.readAhead() === 0 && this.input.hasEnded) return true;
     const { decoder, settings } = this;
     if (settings.completeLines) return !decoder.beginText() || !this.splitter.hasRecord();
-    if (settings.marks === 'drop-bytes' && !decoder.beginText()) return true;
-    const markLength = decoder.lookAtStart();
-    return markLength === undefined || !this.input.ensure(markLength + 1);
+    if (settings.bomPolicy === 'drop-bytes' && !decoder.beginText()) return true;
+    const bomLength = decoder.lookAtStart();
+    return bomLength === undefined || !this.input.ensure(bomLength + 1);
   }
 
   /** The buffer, for a caller that will change it or the settings. */

@@ -27,7 +27,7 @@ export function readOnce(channel: Channel, length: number): Buffer | null {
 export function writeOnce(channel: Channel, data: string | Uint8Array): number {
   const writer = channel.forWriting();
   const bytes = toOutput(data, writer.codec);
-  writer.putMarkBefore(data);
+  writer.putBomBefore(data);
   writer.flush();
   if (bytes.length === 0) return 0;
   return channel.noting(() => channel.device.write(bytes, 0, bytes.length, false));

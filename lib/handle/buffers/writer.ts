@@ -7,7 +7,7 @@ export type Buffering = 'full' | 'line' | 'none';
 
 // Short, since V8 enlarges its heap by what survives collections.
 const LONGEST_TEXT = 2048;
-export const MARK = '\ufeff';
+export const BOM = '\ufeff';
 const EMPTY = Buffer.alloc(0);
 
 function hasNewline(data: string | Uint8Array): boolean {
@@ -23,7 +23,7 @@ export class Writer {
   autoflush = false;
   size = DEFAULT_BUFFER_SIZE;
   /** Whether the next text begins a file that needs a byte-order mark. */
-  owesMark = false;
+  owesBom = false;
 
   private textCodec = UTF8;
   private bytes: Buffer = EMPTY;
@@ -52,7 +52,7 @@ export class Writer {
   /** Takes one call's output, and flushes if it is time to. */
   put(data: string | Uint8Array): void {
     if (this.stuck) this.unstick();
-    if (this.owesMark) this.putMarkBefore(data);
+    if (this.owesBom) this.putBomBefore(data);
     if (typeof data === 'string') {
       if (this.textCodec.foreign && data !== '') this.requireWritable(data);
       this.text += data;
@@ -65,11 +65,11 @@ export class Writer {
     if (this.isDue(data)) this.flush();
   }
 
-  /** Queues the mark that is owed, unless the file begins with bytes or with a mark of its own. */
-  putMarkBefore(first: string | Uint8Array): void {
-    if (!this.owesMark || first.length === 0) return;
-    this.owesMark = false;
-    if (typeof first === 'string' && !first.startsWith(MARK)) this.text = MARK;
+  /** Queues the BOM that is owed, unless the file begins with bytes or with a BOM of its own. */
+  putBomBefore(first: string | Uint8Array): void {
+    if (!this.owesBom || first.length === 0) return;
+    this.owesBom = false;
+    if (typeof first === 'string' && !first.startsWith(BOM)) this.text = BOM;
   }
 
   queuedBytes(): number {

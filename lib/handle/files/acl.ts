@@ -1,7 +1,7 @@
 /** POSIX ACLs, of which a mode is the simplest, and how to narrow one so that nobody gains. */
 
 /** The extended attribute in which Linux keeps a file's ACL. */
-export const ACL_ATTRIBUTE = 'system.posix_acl_access';
+export const ACL_XATTR = 'system.posix_acl_access';
 
 const Tag = { owner: 1, user: 2, owningGroup: 4, group: 8, mask: 16, other: 32 } as const;
 const VERSION = 2;
@@ -10,7 +10,7 @@ const ENTRY_SIZE = 8;
 const WRITE = 2;
 const ALL = 7;
 
-interface Entry {
+interface AclEntry {
   tag: number;
   /** Read, write and execute, as in one digit of a mode. */
   rights: number;
@@ -18,10 +18,10 @@ interface Entry {
   id?: number;
 }
 
-export type Acl = readonly Entry[];
+export type Acl = readonly AclEntry[];
 
 /** Who may do what with a file. */
-export interface Access {
+export interface Permissions {
   uid: number;
   gid: number;
   acl: Acl;
@@ -47,7 +47,7 @@ export function modeOfAcl(acl: Acl): number {
 /** From the attribute's value, which has one byte in each character. */
 export function parseAcl(value: string): Acl {
   const bytes = Buffer.from(value, 'latin1');
-  const acl: Entry[] = [];
+  const acl: AclEntry[] = [];
   for (let at = HEADER_SIZE; at + ENTRY_SIZE <= bytes.length; at += ENTRY_SIZE) {
     const [tag, rights] = [bytes.readUInt16LE(at), bytes.readUInt16LE(at + 2)];
     acl.push({ tag, rights, id: bytes.readUInt32LE(at + 4) });
@@ -77,7 +77,11 @@ function inEffect(acl: Acl): Acl {
 }
 
 /** What lets a user who is not the owner write, or `undefined` if only a privilege can. */
-export function writersRights(file: Access, uid: number, groups: number[]): number | undefined {
+export function writersRights(
+  file: Permissions,
+  uid: number,
+  groups: number[],
+): number | undefined {
   const acl = inEffect(file.acl);
   const classes = [
     acl.filter(({ tag, id }) => tag === Tag.user && id === uid),
@@ -94,7 +98,7 @@ export function writersRights(file: Access, uid: number, groups: number[]): numb
 }
 
 /** The old owner will match its own entry, any group or `other`. The new one gets `rights`. */
-export function forAnotherOwner({ uid, acl }: Access, rights: number | undefined): Acl {
+export function forAnotherOwner({ uid, acl }: Permissions, rights: number | undefined): Acl {
   const owners = rightsOf(acl, Tag.owner)!;
   return acl.map((entry) => {
     const { tag, id } = entry;

@@ -4,9 +4,9 @@ import { binding } from '../../core/addon/binding';
 import { codeOf, errnoName, systemError } from '../../core/errors';
 import { quote } from '../../core/escape';
 import {
-  type Access,
+  type Permissions,
   type Acl,
-  ACL_ATTRIBUTE,
+  ACL_XATTR,
   aclOfMode,
   forAnotherGroup,
   forAnotherOwner,
@@ -18,11 +18,11 @@ import {
 import { effectiveUser, groups, hasCapability } from './credentials';
 
 /** Names and values have one byte in each character. A value that cannot be read is `undefined`. */
-type Attributes = Map<string, string | undefined>;
+type Xattrs = Map<string, string | undefined>;
 
-export interface Metadata extends Access {
+export interface Metadata extends Permissions {
   mode: number;
-  attributes: Attributes;
+  xattrs: Xattrs;
 }
 
 /** What a file system says of what it cannot store, or this user may not set. */
@@ -33,30 +33,30 @@ const PRIVATE = 0o600;
 const SET_ID = 0o6000;
 
 /** Of `fd`, or of `path` if `fd` is -1. */
-function readAttributes(fd: number, path: Buffer): Attributes {
-  const attributes: Attributes = new Map();
+function readXattrs(fd: number, path: Buffer): Xattrs {
+  const xattrs: Xattrs = new Map();
   const file = path.toString('latin1');
-  const names = binding.listAttributes(fd, file);
+  const names = binding.listXattrs(fd, file);
   if (typeof names === 'number') {
     if (names === binding.unsupported || ['ENOTSUP', 'ENOSYS'].includes(errnoName(names)))
-      return attributes;
+      return xattrs;
     const advice = 'atomic must know whether the file has an ACL';
     throw systemError(names, 'listxattr', { path: path.toString() }, advice);
   }
   for (const name of names.split('\0').slice(0, -1)) {
     if (HASHES.includes(name)) continue;
-    const value = binding.getAttribute(fd, file, name);
-    if (typeof value === 'string') attributes.set(name, value);
-    else if (errnoName(value) !== 'ENODATA') attributes.set(name, undefined);
+    const value = binding.getXattr(fd, file, name);
+    if (typeof value === 'string') xattrs.set(name, value);
+    else if (errnoName(value) !== 'ENODATA') xattrs.set(name, undefined);
   }
-  return attributes;
+  return xattrs;
 }
 
 export function readMetadata(path: Buffer, { uid, gid, mode }: fs.Stats): Metadata {
-  const attributes = readAttributes(-1, path);
-  const stored = attributes.get(ACL_ATTRIBUTE);
+  const xattrs = readXattrs(-1, path);
+  const stored = xattrs.get(ACL_XATTR);
   const acl = stored ? parseAcl(stored) : aclOfMode(mode);
-  return { uid, gid, mode: mode & 0o7777, acl, attributes };
+  return { uid, gid, mode: mode & 0o7777, acl, xattrs };
 }
 
 /** Returns `false` at a refusal. A failure, such as a full disk, is thrown. */
@@ -70,13 +70,11 @@ function attempt(change: () => void): boolean {
   }
 }
 
-/** Removes the attribute if `value` is `undefined`. */
-function setAttribute(fd: number, name: string, value: string | undefined): boolean {
+/** Removes the xattr if `value` is `undefined`. */
+function setXattr(fd: number, name: string, value: string | undefined): boolean {
   return attempt(() => {
     const result =
-      value === undefined
-        ? binding.removeAttribute(fd, name)
-        : binding.setAttribute(fd, name, value);
+      value === undefined ? binding.removeXattr(fd, name) : binding.setXattr(fd, name, value);
     if (result < 0) throw systemError(result, 'fsetxattr', { fd });
   });
 }
@@ -98,28 +96,28 @@ function aclFor({ uid, gid }: fs.Stats, old: Metadata, isPrivileged: boolean): A
   return gid === old.gid ? acl : forAnotherGroup(acl);
 }
 
-/** Sets the attributes and the mode that suit the file's present owner. Returns what it lacks. */
+/** Sets the xattrs and the mode that suit the file's present owner. Returns what it lacks. */
 function setRights(fd: number, path: Buffer, old: Metadata, isPrivileged: boolean): string[] {
   const stat = fs.fstatSync(fd);
   const hasSameIds = stat.uid === old.uid && stat.gid === old.gid;
   const acl = aclFor(stat, old, isPrivileged);
-  const present = readAttributes(fd, path);
+  const present = readXattrs(fd, path);
   const give = (name: string, value: string | undefined): boolean =>
-    value !== undefined && (present.get(name) === value || setAttribute(fd, name, value));
+    value !== undefined && (present.get(name) === value || setXattr(fd, name, value));
 
   const lost: string[] = [];
   let hasAcl = true;
-  for (const [name, value] of old.attributes) {
-    if (name === ACL_ATTRIBUTE) continue;
+  for (const [name, value] of old.xattrs) {
+    if (name === ACL_XATTR) continue;
     // The ACL of NFSv4 is copied whole, and so cannot be narrowed for another group.
     if (/^system\.nfs4_d?acl$/.test(name)) hasAcl &&= stat.gid === old.gid && give(name, value);
     else if (!give(name, value))
       lost.push(`attribute ${quote(Buffer.from(name, 'latin1').toString())}`);
   }
   // Before the mode, which would switch on an ACL that came from the directory.
-  if (old.attributes.has(ACL_ATTRIBUTE))
-    hasAcl &&= give(ACL_ATTRIBUTE, old.attributes.get(ACL_ATTRIBUTE) && formatAcl(acl));
-  else if (present.has(ACL_ATTRIBUTE)) hasAcl &&= setAttribute(fd, ACL_ATTRIBUTE, undefined);
+  if (old.xattrs.has(ACL_XATTR))
+    hasAcl &&= give(ACL_XATTR, old.xattrs.get(ACL_XATTR) && formatAcl(acl));
+  else if (present.has(ACL_XATTR)) hasAcl &&= setXattr(fd, ACL_XATTR, undefined);
   if (!hasAcl) lost.push('ACL');
 
   const mode = modeOfAcl(acl) & (hasAcl ? 0o777 : 0o700);
@@ -137,7 +135,7 @@ const octal = (mode: number): string => (mode & 0o7777).toString(8).padStart(4, 
  * refused, is not made, since a sandbox may kill for it.
  */
 export function copyMetadata(fd: number, path: Buffer, old: Metadata): string[] {
-  // The umask may have taken the owner's right to write, which setting attributes needs.
+  // The umask may have taken the owner's right to write, which setting xattrs needs.
   setMode(fd, PRIVATE);
   const { uid, gid } = fs.fstatSync(fd);
   const isPrivileged = (uid !== old.uid || gid !== old.gid) && hasCapability('CAP_CHOWN');
@@ -159,7 +157,7 @@ export function copyMetadata(fd: number, path: Buffer, old: Metadata): string[] 
   return [...changes.map(([what, before, after]) => `${what} (${before}, now ${after})`), ...lost];
 }
 
-/** Where an ACL is no attribute and is apart from the mode: macOS and Windows. */
+/** Where an ACL is no xattr and is apart from the mode: macOS and Windows. */
 export function copySeparateAcl(fd: number, path: Buffer): string[] {
   const result = binding.copyAcl(fd, path.toString('latin1'));
   return result === 0 || result === binding.unsupported ? [] : ['ACL'];

@@ -12,7 +12,7 @@ export interface Values {
 type FieldOf<Type> = Extract<Field, { type: Type }>;
 
 /** The line being built. */
-interface Line {
+interface OutputLine {
   text: string;
   hasContent: boolean;
   /** Whether a `^` field took anything, without which `~~` would never end. */
@@ -34,7 +34,7 @@ function textOf(value: unknown): string {
 }
 
 /** How many characters an `@` field shows. */
-function measurePlain(characters: string[], width: number, line: Line): number {
+function measurePlain(characters: string[], width: number, line: OutputLine): number {
   let size = 0;
   for (const character of characters) {
     if (size === width || character === '\n') break;
@@ -45,7 +45,7 @@ function measurePlain(characters: string[], width: number, line: Line): number {
 }
 
 /** How many characters a `^` field shows: up to a carriage return, or the last break that fits. */
-function measureWrapped(characters: string[], width: number, line: Line): number {
+function measureWrapped(characters: string[], width: number, line: OutputLine): number {
   let lastBreak: number | undefined;
   for (const [size, character] of characters.entries()) {
     if (SPACE.test(character)) {
@@ -61,7 +61,7 @@ function measureWrapped(characters: string[], width: number, line: Line): number
 }
 
 /** Writes `...` over the end of the line, as near to its last word as it can go. */
-function markMore(line: Line): void {
+function markMore(line: OutputLine): void {
   const characters = [...line.text];
   let at = characters.length - 3;
   if (line.text.endsWith('   ')) while (at > 0 && ' \t'.includes(characters[at - 1]!)) at--;
@@ -73,7 +73,7 @@ function markMore(line: Line): void {
 function fillText(
   { width, align, consumes, ellipsis }: FieldOf<'text'>,
   value: string,
-  line: Line,
+  line: OutputLine,
 ): string {
   // Two units make a character at most, so this is enough to decide on.
   const characters = [...value.slice(0, width * 2 + 4)];
@@ -89,7 +89,7 @@ function fillText(
   return trimmed;
 }
 
-function fillLines({ consumes }: FieldOf<'lines'>, value: string, line: Line): string {
+function fillLines({ consumes }: FieldOf<'lines'>, value: string, line: OutputLine): string {
   if (value !== '') line.hasContent = true;
   if (consumes) line.breaksAtSpace = false;
   const end = consumes ? value.indexOf('\n') : value.endsWith('\n') ? value.length - 1 : -1;
@@ -100,7 +100,7 @@ function fillLines({ consumes }: FieldOf<'lines'>, value: string, line: Line): s
 function fillNumber(
   { width, decimals, zeros, consumes }: FieldOf<'number'>,
   value: unknown,
-  line: Line,
+  line: OutputLine,
 ): void {
   if (consumes && (value === undefined || value === null)) {
     line.text += ' '.repeat(width);
@@ -113,8 +113,8 @@ function fillNumber(
   line.text += text.length > width ? '#'.repeat(width) : text;
 }
 
-function fillLine(parts: PictureLine['parts'], values: Values, breaks: string): Line {
-  const line: Line = {
+function fillLine(parts: PictureLine['parts'], values: Values, breaks: string): OutputLine {
+  const line: OutputLine = {
     text: '',
     hasContent: false,
     advanced: false,

@@ -10,7 +10,7 @@ export interface Codec {
   /** Bytes in a code unit. */
   readonly unit: 1 | 2 | 4;
   /** The byte-order mark. Only Unicode has one. */
-  readonly mark?: readonly number[];
+  readonly bom?: readonly number[];
   /** Matches a character that it cannot encode. */
   readonly foreign?: RegExp;
   /** Whether it encodes only ASCII, which is enough for a separator but not for writing. */
@@ -76,7 +76,7 @@ export const UTF8: Codec = {
   name: 'UTF-8',
   label: 'utf8',
   unit: 1,
-  mark: [0xef, 0xbb, 0xbf],
+  bom: [0xef, 0xbb, 0xbf],
   decode: decodeUtf8,
   encodeInto: (text, target, offset) => target.write(text, offset),
   characterLength: utf8CharacterLength,

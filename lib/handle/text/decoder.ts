@@ -1,6 +1,6 @@
 /** Turns the bytes of one reader into text in its source's encoding, and notices misreading. */
 import { type Codec, REPLACEMENT, UTF8 } from './codec';
-import { findFlaw, type Flaw, mayBecomeMark, SAMPLE_SIZE } from './detect';
+import { findFlaw, type Flaw, mayBecomeBom, SAMPLE_SIZE } from './detect';
 import { addSigns, isDoubtful, NO_SIGNS } from './eight-bit';
 import {
   describeLine,
@@ -9,7 +9,7 @@ import {
   type Misreading,
   misreadingError,
   missedLineEnds,
-  unmarkedWide,
+  wideWithoutBom,
   warnOfMisreading,
 } from './misreading';
 import type { TextSettings } from './options';
@@ -17,7 +17,7 @@ import {
   expectsNul,
   type ReadAt,
   type SourceEncoding,
-  type Verdict,
+  type EncodingChoice,
   wideIn,
 } from './source-encoding';
 
@@ -33,7 +33,7 @@ export interface HeldBytes {
 }
 
 /** Where a decoder's bytes come from. */
-export interface Origin {
+export interface InputDetails {
   readonly encoding: SourceEncoding;
   readonly readAt: ReadAt;
   /** For a message. */
@@ -49,12 +49,12 @@ export class Decoder {
 
   private readonly source: SourceEncoding;
   /** The last that `decodeMany` weighed. */
-  private many: { length: number; verdict: Verdict } | undefined;
+  private many: { length: number; choice: EncodingChoice } | undefined;
 
   constructor(
     private readonly input: HeldBytes,
     private readonly settings: TextSettings,
-    private readonly origin: Origin,
+    private readonly origin: InputDetails,
   ) {
     this.source = origin.encoding;
     this.source.ask(settings);
@@ -65,7 +65,7 @@ export class Decoder {
   }
 
   /**
-   * Comes before each read of text, and moves past a mark that is to be dropped. Returns false if
+   * Comes before each read of text, and moves past a BOM that is to be dropped. Returns false if
    * the input has ended with too little to go by, so that nothing is decided.
    */
   beginText(): boolean {
@@ -81,20 +81,21 @@ export class Decoder {
     return true;
   }
 
-  /** The bytes in a mark that is next and is to be dropped, or `undefined` if it cannot tell yet. */
+  /** The bytes in a BOM that is next and is to be dropped, or `undefined` if it cannot tell yet. */
   lookAtStart(): number | undefined {
     const { input, source, settings } = this;
-    if (!source.atStart || !source.heedsMark(settings)) return 0;
-    while (this.awaitsMark()) {
+    if (!source.atStart || !source.heedsBom(settings)) return 0;
+    while (this.awaitsBom()) {
       if (input.fill()) continue;
       if (settings.completeLines || input.start === input.end) return undefined;
       break;
     }
     source.identify(this.sample(), settings);
-    const { marked } = source;
+    const { namedByBom } = source;
     const stays =
-      settings.marks === 'follow' || (settings.marks === 'drop-wide' && marked === UTF8);
-    return marked && !stays ? marked.mark!.length : 0;
+      settings.bomPolicy === 'follow' ||
+      (settings.bomPolicy === 'drop-wide' && namedByBom === UTF8);
+    return namedByBom && !stays ? namedByBom.bom!.length : 0;
   }
 
   /** The text up to the offset `end` in the present `codec`, unless it must go record by record. */
@@ -107,9 +108,9 @@ export class Decoder {
       return this.flawIn(codec, text, end) ? undefined : text;
     }
     const length = end - input.start;
-    const verdict = source.weighMany(input.peek(length), settings);
-    this.many = verdict && { length, verdict };
-    return verdict?.codec.decode(input.bytes, input.start, end);
+    const choice = source.weighMany(input.peek(length), settings);
+    this.many = choice && { length, choice };
+    return choice?.codec.decode(input.bytes, input.start, end);
   }
 
   /** The bytes from `from` to `end`, whose text `decodeMany` gave, have been consumed. */
@@ -117,27 +118,27 @@ export class Decoder {
     const { input, source, settings, many } = this;
     if (!many) return;
     const isWhole = many.length === end - from;
-    const verdict = isWhole
-      ? many.verdict
+    const choice = isWhole
+      ? many.choice
       : source.weighMany(input.bytes.subarray(from, end), settings);
-    if (verdict) source.accept(verdict);
+    if (choice) source.accept(choice);
   }
 
   /** The text of the next `length` bytes, which come after `records` records. */
   decodeOne(length: number, records: number): string {
     const { input, source, settings } = this;
     const end = input.start + length;
-    const verdict = source.isWeighing(settings)
+    const choice = source.isWeighing(settings)
       ? source.weigh(input.peek(length), end === input.end, this.origin.readAt, settings)
       : undefined;
-    const codec = verdict?.codec ?? this.codec;
+    const codec = choice?.codec ?? this.codec;
     const text = codec.decode(input.bytes, input.start, end);
     // What is weighed has no invalid bytes, unless it is taken for strict UTF-8.
-    const mayBeFlawed = !verdict || (codec === UTF8 && !verdict.doubtful);
+    const mayBeFlawed = !choice || (codec === UTF8 && !choice.doubtful);
     const flaw = mayBeFlawed ? this.flawIn(codec, text, end) : undefined;
     const throws = settings.given.invalid === 'throw';
     let misreading: Misreading | undefined;
-    if (flaw || (verdict?.doubtful && (throws || !source.warned))) {
+    if (flaw || (choice?.doubtful && (throws || !source.warned))) {
       const line = records + this.uncountedLines + this.linesBefore(flaw, text) + 1;
       misreading = this.explain(codec, flaw, line);
       if (throws) throw misreadingError(this.origin.name(), misreading, line);
@@ -146,7 +147,7 @@ export class Decoder {
     const isFirst = !source.sawRecord && (text.length > 1 || text === settings.separator);
     if (misreading || isFirst || !source.sampled)
       this.review(misreading, isFirst ? text : undefined);
-    if (verdict) source.accept(verdict);
+    if (choice) source.accept(choice);
     source.passStart();
     return text;
   }
@@ -173,12 +174,12 @@ export class Decoder {
     return count;
   }
 
-  private awaitsMark(): boolean {
+  private awaitsBom(): boolean {
     const { input, settings } = this;
     const head = input.peek(SAMPLE_SIZE);
-    // One mark starts with a NUL, but a NUL alone may be a key or a record that wants an answer.
-    if (head[0] === 0 && (settings.marks === 'drop-wide' || expectsNul(settings))) return false;
-    return mayBecomeMark(head, this.codec);
+    // One BOM starts with a NUL, but a NUL alone may be a key or a record that wants an answer.
+    if (head[0] === 0 && (settings.bomPolicy === 'drop-wide' || expectsNul(settings))) return false;
+    return mayBecomeBom(head, this.codec);
   }
 
   /** The start of the input. `'auto'` waits for more, but not past a line, which may want an answer. */
@@ -205,7 +206,7 @@ export class Decoder {
   /** Whether it is UTF-8 only because nothing said otherwise. */
   private isAssumed(): boolean {
     const { source, settings } = this;
-    return !source.marked && !source.namedFor(settings) && !source.guessesFor(settings);
+    return !source.namedByBom && !source.namedFor(settings) && !source.guessesFor(settings);
   }
 
   private mayWarn(): boolean {
@@ -231,7 +232,7 @@ export class Decoder {
   private explain(codec: Codec, flaw: Flaw | undefined, line: number): Misreading {
     const { input, source, settings } = this;
     const place = describeLine(settings, line);
-    if (!flaw) return source.looksWide ? unmarkedWide(source.looksWide) : inDoubt(place);
+    if (!flaw) return source.looksWide ? wideWithoutBom(source.looksWide) : inDoubt(place);
     if (!this.isAssumed()) return invalidBytes(codec, place, flaw.byte);
     const isOther = isDoubtful(addSigns(NO_SIGNS, input.peek(ADVICE_SAMPLE), true));
     return invalidBytes(codec, place, flaw.byte, isOther ? 'other' : 'western');
@@ -246,7 +247,7 @@ export class Decoder {
     const lineEnds = looks && firstRecord ? missedLineEnds(settings, firstRecord) : undefined;
     source.sampled = true;
     source.sawRecord ||= firstRecord !== undefined;
-    const found = [wide ? unmarkedWide(wide) : misreading, lineEnds].filter((each) => !!each);
+    const found = [wide ? wideWithoutBom(wide) : misreading, lineEnds].filter((each) => !!each);
     if (found.length > 0) this.warn(found);
   }
 

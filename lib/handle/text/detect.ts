@@ -1,28 +1,28 @@
-/** What bytes show of their encoding: a mark, the zeros of a wide one, and what is not valid. */
+/** What bytes show of their encoding: a BOM, the zeros of a wide one, and what is not valid. */
 import { isUtf8 } from 'node:buffer';
 import { type Codec, encode, REPLACEMENT, UTF8 } from './codec';
 import { isScalarValue, UTF16BE, UTF16LE, UTF32BE, UTF32LE } from './wide-codecs';
 
 /** As much of the start as is looked at for a wide encoding. */
 export const SAMPLE_SIZE = 4096;
-export const LONGEST_MARK = 4;
+export const LONGEST_BOM = 4;
 
-/** A mark comes before any that it begins with. */
-const MARKED_CODECS = [UTF8, UTF32LE, UTF32BE, UTF16LE, UTF16BE];
+/** A BOM comes before any that it begins with. */
+const CODECS_WITH_BOM = [UTF8, UTF32LE, UTF32BE, UTF16LE, UTF16BE];
 
-/** Text that is known to be UTF-16 may start with a NUL, which would make UTF-32's mark. */
+/** Text that is known to be UTF-16 may start with a NUL, which would make UTF-32's BOM. */
 const candidatesFor = (expected: Codec): Codec[] =>
-  expected === UTF16LE ? [expected, UTF8, UTF32BE, UTF16BE] : MARKED_CODECS;
+  expected === UTF16LE ? [expected, UTF8, UTF32BE, UTF16BE] : CODECS_WITH_BOM;
 
-/** The encoding whose mark `head` begins with. */
-export function markIn(head: Buffer, expected: Codec): Codec | undefined {
-  return candidatesFor(expected).find(({ mark }) => mark!.every((byte, at) => head[at] === byte));
+/** The encoding whose BOM `head` begins with. */
+export function bomIn(head: Buffer, expected: Codec): Codec | undefined {
+  return candidatesFor(expected).find(({ bom }) => bom!.every((byte, at) => head[at] === byte));
 }
 
-/** Whether more bytes could make `head` into a mark, or into a longer one. */
-export function mayBecomeMark(head: Buffer, expected: Codec): boolean {
+/** Whether more bytes could make `head` into a BOM, or into a longer one. */
+export function mayBecomeBom(head: Buffer, expected: Codec): boolean {
   return candidatesFor(expected).some(
-    ({ mark }) => head.length < mark!.length && head.every((byte, at) => mark![at] === byte),
+    ({ bom }) => head.length < bom!.length && head.every((byte, at) => bom![at] === byte),
   );
 }
 
@@ -43,7 +43,7 @@ function utf16Score(sample: Buffer, codec: Codec): number {
   return spaces + Number(ascii > units / 2);
 }
 
-/** UTF-16 without a mark shows in the zero halves of its spaces, line ends and Latin letters. */
+/** UTF-16 without a BOM shows in the zero halves of its spaces, line ends and Latin letters. */
 function guessUtf16(sample: Buffer): Codec | undefined {
   // Cyrillic and the like can pass for UTF-8, but then every other byte is a control.
   const controls = sample.filter((byte) => byte < 0x20).length;
@@ -64,7 +64,7 @@ function isUtf32(sample: Buffer, codec: Codec): boolean {
   return basic > 0;
 }
 
-/** The wide encoding that a sample without a mark seems to be in. */
+/** The wide encoding that a sample without a BOM seems to be in. */
 export function guessWide(sample: Buffer): Codec | undefined {
   if (!sample.includes(0)) return undefined;
   return guessUtf16(sample) ?? [UTF32LE, UTF32BE].find((codec) => isUtf32(sample, codec));
@@ -90,7 +90,7 @@ function firstReplaced(codec: Codec, text: string, bytes: Buffer): Flaw {
 
 /** The first flaw in `text`, which was decoded from `bytes` and has a U+FFFD. A real one is none. */
 export function findFlaw(codec: Codec, text: string, bytes: Buffer): Flaw | undefined {
-  if (!codec.mark) return firstReplaced(codec, text, bytes);
+  if (!codec.bom) return firstReplaced(codec, text, bytes);
   const genuine = encode(codec, REPLACEMENT);
   let from = 0;
   let offset = 0;

@@ -34,7 +34,7 @@ export function invalidBytes(
   };
 }
 
-export function unmarkedWide(codec: Codec): Misreading {
+export function wideWithoutBom(codec: Codec): Misreading {
   return {
     sign: `looks like ${codec.name}, but is read as UTF-8`,
     option: `encoding: '${codec.label}'${codec.unit === 2 ? " or 'auto'" : ''}`,

@@ -47,14 +47,14 @@ export const TEXT_OPTIONS = [
  * - `drop`: it leaves the text, but a read of bytes has it;
  * - `drop-bytes`: it leaves those too.
  */
-export type MarkPolicy = 'ignore' | 'follow' | 'drop-wide' | 'drop' | 'drop-bytes';
+export type BomPolicy = 'ignore' | 'follow' | 'drop-wide' | 'drop' | 'drop-bytes';
 
 export interface TextSettings {
   /** The options that were given, as against defaults. */
   given: TextOptions;
   /** What the `encoding` option asks for. `SourceEncoding` says what is used. */
   asked: Codec | 'auto' | undefined;
-  marks: MarkPolicy;
+  bomPolicy: BomPolicy;
   anyNewline: boolean;
   chomp: boolean;
   separator: RecordSeparator;
@@ -74,7 +74,7 @@ export function checkLimit(limit: unknown): number {
   return Math.min(asked, constants.MAX_STRING_LENGTH);
 }
 
-function markPolicy({ stripBom, encoding }: TextOptions, guessing: boolean): MarkPolicy {
+function bomPolicyFor({ stripBom, encoding }: TextOptions, guessing: boolean): BomPolicy {
   if (stripBom !== undefined && requireBoolean('options.stripBom', stripBom)) return 'drop-bytes';
   if (guessing) return stripBom === false ? 'follow' : 'drop';
   return stripBom === undefined && encoding === undefined ? 'drop-wide' : 'ignore';
@@ -105,7 +105,7 @@ export function checkTextOptions(options: TextOptions): TextSettings {
   return {
     given,
     asked,
-    marks: markPolicy(given, asked === 'auto'),
+    bomPolicy: bomPolicyFor(given, asked === 'auto'),
     anyNewline: newline === 'any',
     chomp: requireBoolean('options.chomp', chomp),
     separator: checkSeparator(inputRecordSeparator),
@@ -114,10 +114,10 @@ export function checkTextOptions(options: TextOptions): TextSettings {
   };
 }
 
-/** The settings of `withInput` and `readLines`, whose text has no mark unless it is asked for. */
+/** The settings of `withInput` and `readLines`, whose text has no BOM unless it is asked for. */
 export function checkInputOptions(options: TextOptions): TextSettings {
   const settings = checkTextOptions(options);
-  if (options.stripBom === undefined) settings.marks = 'drop';
+  if (options.stripBom === undefined) settings.bomPolicy = 'drop';
   return settings;
 }
 

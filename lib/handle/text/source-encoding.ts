@@ -1,6 +1,6 @@
 /** The one place where the encoding of a source is decided. All its readers and writers share it. */
 import { type Codec, UTF8 } from './codec';
-import { guessWide, LONGEST_MARK, markIn, SAMPLE_SIZE } from './detect';
+import { guessWide, LONGEST_BOM, bomIn, SAMPLE_SIZE } from './detect';
 import {
   addSigns,
   codecForRecord,
@@ -18,7 +18,7 @@ import type { TextSettings } from './options';
 export type ReadAt = (position: number, length: number) => Buffer | undefined;
 
 /** How to read some bytes, if they are accepted. */
-export interface Verdict {
+export interface EncodingChoice {
   codec: Codec;
   signs: Signs;
   /** Whether `'auto'` has reason to think that it is wrong. */
@@ -47,9 +47,9 @@ function isDisguised(span: Buffer, settings: TextSettings): boolean {
 export class SourceEncoding {
   /** Whether the next byte is the first of the source, and so a byte-order mark could come. */
   atStart = true;
-  /** The encoding that a mark named. */
-  marked: Codec | undefined;
-  /** The wide encoding that `'auto'` saw in a start without a mark. */
+  /** The encoding that a BOM named. */
+  namedByBom: Codec | undefined;
+  /** The wide encoding that `'auto'` saw in a start without a BOM. */
   looksWide: Codec | undefined;
   /** Whether someone has decoded it already, so that it is held as UTF-8. */
   isDecoded = false;
@@ -105,16 +105,16 @@ export class SourceEncoding {
     return likelierCodec(this.signs) ?? this.written;
   }
 
-  /** Whether this reader looks for a mark. */
-  heedsMark(settings: TextSettings): boolean {
-    return settings.marks !== 'ignore' && !this.isCodePage(settings);
+  /** Whether this reader looks for a BOM. */
+  heedsBom(settings: TextSettings): boolean {
+    return settings.bomPolicy !== 'ignore' && !this.isCodePage(settings);
   }
 
   /** Goes by the first bytes. It may be told again, with more, until some are consumed. */
   identify(head: Buffer, settings: TextSettings): void {
     if (head.length === 0) return;
-    if (this.heedsMark(settings)) this.marked = markIn(head, this.codecFor(settings));
-    const looks = this.guessesFor(settings) && !this.marked;
+    if (this.heedsBom(settings)) this.namedByBom = bomIn(head, this.codecFor(settings));
+    const looks = this.guessesFor(settings) && !this.namedByBom;
     this.looksWide = looks ? wideIn(head, settings) : undefined;
   }
 
@@ -122,22 +122,22 @@ export class SourceEncoding {
   identifyAt(readAt: ReadAt, settings: TextSettings): void {
     if (this.identified) return;
     const guessing = this.guessesFor(settings);
-    const head = this.heedsMark(settings) && readAt(0, guessing ? SAMPLE_SIZE : LONGEST_MARK);
+    const head = this.heedsBom(settings) && readAt(0, guessing ? SAMPLE_SIZE : LONGEST_BOM);
     if (head) this.identify(head, settings);
     this.identified = true;
   }
 
-  /** The first text, or a mark, has been consumed. */
+  /** The first text, or a BOM, has been consumed. */
   passStart(): void {
     this.atStart = false;
     this.identified = true;
   }
 
-  /** The start was consumed as bytes. Binary data may begin like a mark, and means nothing by it. */
-  passStartAsBytes({ marks }: TextSettings): void {
-    if (this.atStart && marks === 'drop-wide' && !this.identified) {
+  /** The start was consumed as bytes. Binary data may begin like a BOM, and means nothing by it. */
+  passStartAsBytes({ bomPolicy }: TextSettings): void {
+    if (this.atStart && bomPolicy === 'drop-wide' && !this.identified) {
       // eof() may have seen one.
-      this.marked = undefined;
+      this.namedByBom = undefined;
       this.identified = true;
     }
     this.atStart = false;
@@ -157,10 +157,10 @@ export class SourceEncoding {
     return (this.doubtful ||= isDoubtful(this.signs) || this.looksWide !== undefined);
   }
 
-  /** Whether text that begins the file afresh must put its mark back. */
-  needsMark(settings: TextSettings): boolean {
-    if (!this.marked || this.marked !== this.codecFor(settings)) return false;
-    return this.marked.unit > 1 || (this.guessesFor(settings) && !settings.given.stripBom);
+  /** Whether text that begins the file afresh must put its BOM back. */
+  needsBom(settings: TextSettings): boolean {
+    if (!this.namedByBom || this.namedByBom !== this.codecFor(settings)) return false;
+    return this.namedByBom.unit > 1 || (this.guessesFor(settings) && !settings.given.stripBom);
   }
 
   /** Whether each record is evidence between UTF-8 and Windows-1252. */
@@ -169,7 +169,7 @@ export class SourceEncoding {
   }
 
   /** How to read the next record. `isLast` if no byte is known to follow it. */
-  weigh(span: Buffer, isLast: boolean, readAt: ReadAt, settings: TextSettings): Verdict {
+  weigh(span: Buffer, isLast: boolean, readAt: ReadAt, settings: TextSettings): EncodingChoice {
     const signs = addSigns(this.signs, span, isLast);
     const isUnsure = signs.either > this.signs.either;
     const shown =
@@ -186,7 +186,7 @@ export class SourceEncoding {
   }
 
   /** The same for many records, unless one of them might be read otherwise on its own. */
-  weighMany(span: Buffer, settings: TextSettings): Verdict | undefined {
+  weighMany(span: Buffer, settings: TextSettings): EncodingChoice | undefined {
     const signs = addSigns(this.signs, span, false);
     if (signs.either > this.signs.either && this.signs.utf8 !== Infinity) return undefined;
     const hasStrays = signs.stray > this.signs.stray;
@@ -201,20 +201,20 @@ export class SourceEncoding {
     return { codec, signs, doubtful, isHunch: false };
   }
 
-  accept({ codec, signs, doubtful, isHunch }: Verdict): void {
+  accept({ codec, signs, doubtful, isHunch }: EncodingChoice): void {
     this.signs = signs;
     this.doubtful ||= doubtful;
     if (isHunch) this.hunch ??= codec;
   }
 
   private isCodePage(settings: TextSettings): boolean {
-    return (this.namedFor(settings) ?? UTF8).mark === undefined;
+    return (this.namedFor(settings) ?? UTF8).bom === undefined;
   }
 
-  /** What a name, a mark or the zeros of UTF-16 have settled. */
+  /** What a name, a BOM or the zeros of UTF-16 have settled. */
   private fixedFor(settings: TextSettings): Codec | undefined {
     if (this.isDecoded) return UTF8;
-    if (this.marked && !this.isCodePage(settings)) return this.marked;
+    if (this.namedByBom && !this.isCodePage(settings)) return this.namedByBom;
     const isUtf16 = this.guessesFor(settings) && this.looksWide?.unit === 2;
     return isUtf16 ? this.looksWide : this.namedFor(settings);
   }

@@ -14,7 +14,7 @@ function utf16(bigEndian: boolean): Codec {
     name: bigEndian ? 'UTF-16BE' : 'UTF-16LE',
     label: bigEndian ? 'utf16be' : 'utf16le',
     unit: 2,
-    mark: bigEndian ? [0xfe, 0xff] : [0xff, 0xfe],
+    bom: bigEndian ? [0xfe, 0xff] : [0xff, 0xfe],
     decode(bytes, start, end) {
       const odd = (end - start) % 2;
       const units = bytes.subarray(start, end - odd);
@@ -45,7 +45,7 @@ function utf32(bigEndian: boolean): Codec {
     name: bigEndian ? 'UTF-32BE' : 'UTF-32LE',
     label: bigEndian ? 'utf32be' : 'utf32le',
     unit: 4,
-    mark: bigEndian ? [0, 0, 0xfe, 0xff] : [0xff, 0xfe, 0, 0],
+    bom: bigEndian ? [0, 0, 0xfe, 0xff] : [0xff, 0xfe, 0, 0],
     decode(bytes, start, end) {
       const text = new TextBuilder(((end - start) >> 1) + 1);
       for (let at = start; at < end; at += 4) {

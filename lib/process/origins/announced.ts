@@ -3,7 +3,7 @@ import { fdmodeError } from '../../core/errors';
 import { quote } from '../../core/escape';
 import type { Environment } from '../../core/procfs/environ';
 import { type Evidence, FIRST_ACTIVATION_FD } from '../listed';
-import type { Entry, Snapshot } from './snapshot';
+import type { SnapshotRow, Snapshot } from './snapshot';
 
 /** Sockets from a service manager, numbered from `FIRST_ACTIVATION_FD`. */
 export interface Activation {
@@ -27,12 +27,12 @@ function wholeNumber(env: Environment, name: string): number | undefined {
 }
 
 /** A pid can be reused, so newer systemd also names the inode of the process's pidfd. */
-function isAddressedTo(env: Environment, pid: number, identity: () => string | null): boolean {
+function isAddressedTo(env: Environment, pid: number, pidfdInode: () => string | null): boolean {
   if (wholeNumber(env, 'LISTEN_PID') !== pid) return false;
   const wanted = env.LISTEN_PIDFDID;
   if (wanted === undefined) return true;
   if (!/^\d{1,20}$/.test(wanted)) throw notWhole('LISTEN_PIDFDID', wanted);
-  const own = identity();
+  const own = pidfdInode();
   return own === null || BigInt(own) === BigInt(wanted);
 }
 
@@ -43,9 +43,9 @@ function isAddressedTo(env: Environment, pid: number, identity: () => string | n
 export function parseActivation(
   env: Environment,
   pid: number,
-  identity: () => string | null,
+  pidfdInode: () => string | null,
 ): Activation {
-  const count = isAddressedTo(env, pid, identity) ? (wholeNumber(env, 'LISTEN_FDS') ?? 0) : 0;
+  const count = isAddressedTo(env, pid, pidfdInode) ? (wholeNumber(env, 'LISTEN_FDS') ?? 0) : 0;
   const names = count === 0 ? undefined : env.LISTEN_FDNAMES?.split(':');
   if (names && names.length !== count) {
     throw activationError(
@@ -71,9 +71,9 @@ export interface Announcements {
   misaddressed: { pid: number; count: number } | undefined;
   activationName(this: void, fd: number): string | undefined;
   /** Only for a descriptor of a kind that fits: the variables outlive what they named. */
-  evidenceFor(row: Entry): Evidence | undefined;
+  evidenceFor(row: SnapshotRow): Evidence | undefined;
   /** Whether its number was the IPC channel's, which has since been closed. */
-  replacedChannel(row: Entry): boolean;
+  replacedChannel(row: SnapshotRow): boolean;
 }
 
 function findMisaddressed({ environment, pid }: Snapshot): Announcements['misaddressed'] {
@@ -86,7 +86,7 @@ export function readAnnouncements(snapshot: Snapshot): Announcements {
   const { environment, pid, inside, ask } = snapshot;
   let activation: Activation = { count: 0, names: undefined };
   try {
-    activation = parseActivation(environment, pid, ask.identity);
+    activation = parseActivation(environment, pid, ask.pidfdInode);
   } catch {
     // Broken variables name nothing. listenFds() is where they are reported.
   }
@@ -96,7 +96,7 @@ export function readAnnouncements(snapshot: Snapshot): Announcements {
   const isChannelNumber = (fd: number): boolean =>
     fd === Number(environment.NODE_CHANNEL_FD) || heldChannels.some((held) => held.fd === fd);
 
-  function looksLikeChannel(row: Entry): boolean {
+  function looksLikeChannel(row: SnapshotRow): boolean {
     if (row.kind !== 'socket') return false;
     const { family, listening, local, peer } = ask.socketOf(row);
     return (family === 'unix' || family === 'unknown') && !listening && !local && !peer;

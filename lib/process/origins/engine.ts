@@ -1,7 +1,7 @@
 /** Gives each row of a snapshot its origin, for this process or another. It reads nothing itself. */
 import { isNullDevice, isPtyMaster, isRandomDevice } from '../../core/kernel/devices';
 import type { Provenance } from '../listed';
-import type { Entry, Snapshot } from './snapshot';
+import type { SnapshotRow, Snapshot } from './snapshot';
 import { type Announcements, readAnnouncements } from './announced';
 import { findLaterLoops, mayBeLoopPart } from './loop-parts';
 import {
@@ -26,22 +26,25 @@ export interface Origins {
   announcements: Announcements;
   /** Whether a thread other than the one that asks has a loop, and so may hold descriptors. */
   hasOtherLoops: boolean;
-  of(this: void, row: Entry): Provenance;
+  of(this: void, row: SnapshotRow): Provenance;
   /** Whether it is inherited on evidence that is enough to close it. */
-  isProvenInherited(this: void, row: Entry): boolean;
+  isProvenInherited(this: void, row: SnapshotRow): boolean;
 }
 
 /** libuv sets close-on-exec on every descriptor below this, and from here up to the first gap. */
 const ALWAYS_MARKED = 16;
 
-function isSameFile(a: Entry, b: Entry): boolean {
+function isSameFile(a: SnapshotRow, b: SnapshotRow): boolean {
   const sameInode = a.ino === b.ino && a.dev === b.dev;
   return sameInode && a.kind === b.kind && a.mode?.access === b.mode?.access;
 }
 
 /** The present rows that were already open when the addon was loaded, as they were then. */
-function survivors(rows: readonly Entry[], firstRows: readonly Entry[]): Map<number, Entry> {
-  const found = new Map<number, Entry>();
+function survivors(
+  rows: readonly SnapshotRow[],
+  firstRows: readonly SnapshotRow[],
+): Map<number, SnapshotRow> {
+  const found = new Map<number, SnapshotRow>();
   let at = 0;
   for (const first of firstRows) {
     while (at < rows.length && rows[at]!.fd < first.fd) at++;
@@ -53,7 +56,7 @@ function survivors(rows: readonly Entry[], firstRows: readonly Entry[]): Map<num
 }
 
 /** What its place among start-up's descriptors says, or `undefined` if it lies beyond them. */
-function byPlace({ fd, kind }: Entry, startup: Startup): Provenance | undefined {
+function byPlace({ fd, kind }: SnapshotRow, startup: Startup): Provenance | undefined {
   if (startup.runtime.has(fd)) return STARTUP;
   if (startup.tied.has(fd)) return TIE;
   if (fd > startup.watermark) return undefined;
@@ -65,7 +68,7 @@ function byPlace({ fd, kind }: Entry, startup: Startup): Provenance | undefined 
 }
 
 /** Where start-up is not recognised, only the main loop, seen from its thread, marks its end. */
-function byMainLoop(row: Entry, snapshot: Snapshot): Provenance | undefined {
+function byMainLoop(row: SnapshotRow, snapshot: Snapshot): Provenance | undefined {
   const mainLoop = mainLoopOf(snapshot);
   if (!mainLoop) return NO_EVIDENCE;
   if (mainLoop.includes(row.fd)) return EVENT_LOOP;
@@ -74,7 +77,7 @@ function byMainLoop(row: Entry, snapshot: Snapshot): Provenance | undefined {
 }
 
 /** What lacking close-on-exec says of a descriptor of Node that is none of V8's logs. */
-function byFlag(row: Entry, { inside, platform }: Snapshot): Provenance {
+function byFlag(row: SnapshotRow, { inside, platform }: Snapshot): Provenance {
   // From outside it proves nothing: an addon may have opened it at any time.
   if (!inside) return isRandomDevice(row, platform) ? LIKE_RUNTIMES : NO_EVIDENCE;
   // Had it been there at start-up, libuv would have set the flag.
@@ -84,7 +87,10 @@ function byFlag(row: Entry, { inside, platform }: Snapshot): Provenance {
 }
 
 /** Returns what tells Node's own from the program's, among what was opened after start-up. */
-function laterOrigins(snapshot: Snapshot, laterLoops: Set<number>): (row: Entry) => Provenance {
+function laterOrigins(
+  snapshot: Snapshot,
+  laterLoops: Set<number>,
+): (row: SnapshotRow) => Provenance {
   const { rows, inside, platform, ask } = snapshot;
   const otherwise = inside ? OPENED : NO_EVIDENCE;
   const uses = new Map(inside?.held.map(({ fd, use }) => [fd, use]));
@@ -93,7 +99,7 @@ function laterOrigins(snapshot: Snapshot, laterLoops: Set<number>): (row: Entry)
   // Another thread's loop keeps its spare, and the main thread its terminals, out of sight.
   const seesEveryLoop = inside?.mainThread && laterLoops.size === 0;
 
-  function isInspectors(socket: Entry): boolean {
+  function isInspectors(socket: SnapshotRow): boolean {
     const port = laterLoops.size > 0 ? ask.inspectorPort() : null;
     const local = port === null ? null : ask.socketOf(socket).local;
     return !!local && 'port' in local && local.port === port;
@@ -118,7 +124,7 @@ function laterOrigins(snapshot: Snapshot, laterLoops: Set<number>): (row: Entry)
 
 /** Of a program that is not Node, only its parent and its service manager tell anything. */
 function foreignOrigins(snapshot: Snapshot, announcements: Announcements): Origins {
-  function of(row: Entry): Provenance {
+  function of(row: SnapshotRow): Provenance {
     // What is meant for children, or for nothing, is stdio. A daemon may close it and reuse it.
     const isReused = !snapshot.inside && row.cloexec === 1 && !isNullDevice(row, snapshot.platform);
     if (row.fd <= 2 && !isReused) return STDIO;
@@ -154,7 +160,7 @@ export function findOrigins(snapshot: Snapshot, known?: Startup): Origins {
   const isRuntimeFile = runtimeFileTest(snapshot);
 
   /** `undefined` if it was opened after start-up. */
-  function atStartup(row: Entry): Provenance | undefined {
+  function atStartup(row: SnapshotRow): Provenance | undefined {
     const first = early ? early.get(row.fd) : row;
     if (!first || announcements.replacedChannel(row)) return undefined;
     if (first.cloexec === 0) return isRuntimeFile(first) ? RUNTIME_FILE : byFlag(first, snapshot);
@@ -165,7 +171,7 @@ export function findOrigins(snapshot: Snapshot, known?: Startup): Origins {
   const laterLoops = findLaterLoops(later, snapshot);
   const afterStartup = laterOrigins(snapshot, laterLoops);
 
-  function of(row: Entry): Provenance {
+  function of(row: SnapshotRow): Provenance {
     if (row.fd <= 2) return STDIO;
     const placed = atStartup(row);
     const found = placed ?? (isRuntimeFile(row) ? RUNTIME_FILE : afterStartup(row));
@@ -183,7 +189,7 @@ export function findOrigins(snapshot: Snapshot, known?: Startup): Origins {
     return announced && !inside && row.cloexec === 0 ? inheritedBy(announced) : found;
   }
 
-  function isProvenInherited(row: Entry): boolean {
+  function isProvenInherited(row: SnapshotRow): boolean {
     const { origin, evidence } = of(row);
     if (origin !== 'inherited') return false;
     // An addon that was loaded earlier may have opened it without the flag.

@@ -1,6 +1,6 @@
 /** Whether an inherited descriptor is free to close. */
 import type { Kind } from '../../core/kernel/stat';
-import type { Entry } from './snapshot';
+import type { SnapshotRow } from './snapshot';
 
 /** What this process is doing with its descriptors at one moment. */
 export interface Activity {
@@ -21,11 +21,11 @@ const STREAMS: Kind[] = ['socket', 'pipe', 'fifo', 'tty'];
 const TRANSFERABLE: Kind[] = [...STREAMS, 'file', 'memfd', 'char-device', 'block-device'];
 
 /** libuv makes whatever it adopts non-blocking, except a terminal that it cannot reopen. */
-function mayBeAdopted({ kind, mode }: Entry): boolean {
+function mayBeAdopted({ kind, mode }: SnapshotRow): boolean {
   return kind === 'tty' || (STREAMS.includes(kind) && mode?.nonblock !== false);
 }
 
-export function useOf(row: Entry, activity: Activity, hasOtherLoops: boolean): Use {
+export function useOf(row: SnapshotRow, activity: Activity, hasOtherLoops: boolean): Use {
   const { held, inSystemCalls, pendingTransfers, modified } = activity;
   if (held.has(row.fd) || inSystemCalls.includes(row.fd)) return 'busy';
   if (hasOtherLoops && (mayBeAdopted(row) || modified.has(row.fd))) {

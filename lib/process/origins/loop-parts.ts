@@ -1,14 +1,14 @@
 /** What the descriptors of a libuv event loop look like, on Linux and on macOS. */
 import type { Kind } from '../../core/kernel/stat';
 import { isNullDevice } from '../../core/kernel/devices';
-import type { Entry, Snapshot } from './snapshot';
+import type { SnapshotRow, Snapshot } from './snapshot';
 
 /** A poller is an epoll or a kqueue. `lock` and `signal` are pipes. */
 export type Role = 'poller' | 'ring' | 'lock' | 'signal' | 'wakeup';
 
 /** One descriptor, or the two ends of a pipe. */
 export interface Part {
-  row: Entry;
+  row: SnapshotRow;
   /** The write end's number, or else the row's own. */
   last: number;
 }
@@ -23,20 +23,20 @@ const LINUX_KINDS: ReadonlySet<Kind> = new Set(['pipe', 'epoll', 'eventfd', 'io_
 const MOST_WRITE_ENDS = 8;
 
 /** libuv 1.49 and 1.50 hold /dev/null on macOS for their wake-up's number, and later ones `/`. */
-function isPlaceholder(row: Entry, { platform, ask }: Snapshot): boolean {
+function isPlaceholder(row: SnapshotRow, { platform, ask }: Snapshot): boolean {
   if (row.mode?.access !== 'rdonly') return false;
   return isNullDevice(row, platform) || (row.kind === 'directory' && ask.pathOf(row) === '/');
 }
 
-export function mayBeLoopPart(row: Entry, snapshot: Snapshot): boolean {
+export function mayBeLoopPart(row: SnapshotRow, snapshot: Snapshot): boolean {
   if (snapshot.platform !== 'darwin') return LINUX_KINDS.has(row.kind);
   return row.kind === 'pipe' || row.kind === 'kqueue' || isPlaceholder(row, snapshot);
 }
 
-function pipesByInode(ends: Entry[]): Part[] {
+function pipesByInode(ends: SnapshotRow[]): Part[] {
   const pipes: Part[] = [];
-  const readers = new Map<string, Entry>();
-  const paired = new Set<Entry>();
+  const readers = new Map<string, SnapshotRow>();
+  const paired = new Set<SnapshotRow>();
   for (const end of ends) {
     const reader = readers.get(end.ino);
     if (!reader && end.mode!.access === 'rdonly') readers.set(end.ino, end);
@@ -48,7 +48,7 @@ function pipesByInode(ends: Entry[]): Part[] {
 }
 
 /** On macOS each end has an inode of its own, so any later write end may be the one. */
-function pipesByPlace(ends: Entry[]): Part[] {
+function pipesByPlace(ends: SnapshotRow[]): Part[] {
   const writers = ends.filter(({ mode }) => mode!.access === 'wronly');
   const pipes: Part[] = [];
   let writersPassed = 0;
@@ -61,13 +61,13 @@ function pipesByPlace(ends: Entry[]): Part[] {
   return pipes;
 }
 
-export function findCandidates(rows: readonly Entry[], snapshot: Snapshot): Candidates {
+export function findCandidates(rows: readonly SnapshotRow[], snapshot: Snapshot): Candidates {
   const usable = rows.filter(
     (row) => row.fd > 2 && row.cloexec === 1 && row.errno === 0 && mayBeLoopPart(row, snapshot),
   );
-  const singles = (test: (row: Entry) => boolean): Part[] =>
+  const singles = (test: (row: SnapshotRow) => boolean): Part[] =>
     usable.filter(test).map((row) => ({ row, last: row.fd }));
-  const pipeEnds = (nonblock: boolean): Entry[] =>
+  const pipeEnds = (nonblock: boolean): SnapshotRow[] =>
     usable.filter(({ kind, mode }) => kind === 'pipe' && mode?.nonblock === nonblock);
 
   if (snapshot.platform === 'darwin') {
@@ -104,7 +104,7 @@ export function findCandidates(rows: readonly Entry[], snapshot: Snapshot): Cand
  * A ring does not count: libuv registers it as it makes the loop.
  */
 export function watchedByRunning(
-  poller: Entry,
+  poller: SnapshotRow,
   { ring }: Candidates,
   { ask }: Snapshot,
 ): ReadonlySet<number> {
@@ -114,7 +114,7 @@ export function watchedByRunning(
 }
 
 /** The descriptors of loops that were made after start-up, as for workers and the inspector. */
-export function findLaterLoops(rows: readonly Entry[], snapshot: Snapshot): Set<number> {
+export function findLaterLoops(rows: readonly SnapshotRow[], snapshot: Snapshot): Set<number> {
   const claimed = new Set<number>();
   if (!rows.some(({ kind }) => kind === 'epoll' || kind === 'kqueue' || kind === 'unknown')) {
     return claimed;

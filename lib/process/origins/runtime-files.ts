@@ -1,6 +1,6 @@
 /** The files that Node's libraries keep open: logs that a flag asks for, and one device. */
 import { isRandomDevice } from '../../core/kernel/devices';
-import type { Entry, Snapshot } from './snapshot';
+import type { SnapshotRow, Snapshot } from './snapshot';
 
 /** V8 takes `-flag`, `--flag_name` and a value in the next word, as well as `--flag-name=value`. */
 function optionValue(words: readonly string[], name: string): string | undefined {
@@ -56,7 +56,12 @@ function anyOf(names: string[]): RegExp | undefined {
 }
 
 /** Returns a test of whether a descriptor that came after start-up is one of those. */
-export function runtimeFileTest({ pid, platform, inside, ask }: Snapshot): (row: Entry) => boolean {
+export function runtimeFileTest({
+  pid,
+  platform,
+  inside,
+  ask,
+}: Snapshot): (row: SnapshotRow) => boolean {
   const words = ask.nodeOptions();
   const ofNode = anyOf(nodeNames(words));
   // This c-ares opens /dev/urandom for each resolver. Of another process, the version is not known.

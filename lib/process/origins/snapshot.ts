@@ -5,7 +5,7 @@ import type { Mode } from '../../core/mode';
 import type { Environment } from '../../core/procfs/environ';
 
 /** One open descriptor. */
-export interface Entry {
+export interface SnapshotRow {
   readonly fd: number;
   readonly kind: Kind;
   /** Negative if it could not be read. */
@@ -21,7 +21,7 @@ export interface Entry {
 }
 
 /** A descriptor that libuv holds on this thread. */
-export interface Held {
+export interface LibuvDescriptor {
   fd: number;
   use: 'loop' | 'spare' | 'handle' | 'terminal' | 'channel';
 }
@@ -30,27 +30,27 @@ export interface Held {
 export interface InsideView {
   mainThread: boolean;
   /** What can have been inherited, as it was when the addon was first loaded. */
-  firstRows: readonly Entry[];
+  firstRows: readonly SnapshotRow[];
   /** How many other addons had been loaded by then. */
   earlierAddons: number;
   /** The version of c-ares, Node's DNS resolver. */
   resolver: string;
   /** Without the ordinary sockets and pipes, which say nothing of origins. */
-  held: readonly Held[];
+  held: readonly LibuvDescriptor[];
 }
 
 /** The costly parts, which are read only when asked for. */
 export interface Witnesses {
-  watchedBy(this: void, epoll: Entry): readonly number[];
+  watchedBy(this: void, epoll: SnapshotRow): readonly number[];
   /** Whether the parent holds the same open file. False where that cannot be seen. */
-  sharedWithParent(this: void, row: Entry): boolean;
+  sharedWithParent(this: void, row: SnapshotRow): boolean;
   /** Negative where that cannot be seen. */
-  queuedBytes(this: void, pipe: Entry): number;
+  queuedBytes(this: void, pipe: SnapshotRow): number;
   /** Its path, or an empty string. */
-  pathOf(this: void, row: Entry): string;
-  socketOf(this: void, socket: Entry): SocketInfo;
+  pathOf(this: void, row: SnapshotRow): string;
+  socketOf(this: void, socket: SnapshotRow): SocketInfo;
   /** What `LISTEN_PIDFDID` would be for this process, or `null` where the kernel has none. */
-  identity(this: void): string | null;
+  pidfdInode(this: void): string | null;
   /** The words of Node's command line and of `NODE_OPTIONS`. */
   nodeOptions(this: void): readonly string[];
   inspectorPort(this: void): number | null;
@@ -63,7 +63,7 @@ export interface Snapshot {
   /** `like-node` has another name but treats signals as Node does, and so may be it. */
   runtime: 'node' | 'like-node' | 'other';
   /** In order. */
-  rows: readonly Entry[];
+  rows: readonly SnapshotRow[];
   /** The variables that announce descriptors. */
   environment: Environment;
   /** Absent for another process. */

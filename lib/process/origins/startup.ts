@@ -6,7 +6,7 @@
  * first. Inherited pipes, eventfds and epolls can fit the order too, so every reading is listed,
  * and evidence then removes readings. What the remaining ones disagree on is a tie.
  */
-import type { Entry, Snapshot } from './snapshot';
+import type { SnapshotRow, Snapshot } from './snapshot';
 import type { Announcements } from './announced';
 import {
   type Candidates,
@@ -100,7 +100,7 @@ function narrow(
   { platform, ask }: Snapshot,
   { activationName }: Announcements,
 ): Reading[] {
-  const rowsOf = (reading: Reading, role: Role): Entry[] =>
+  const rowsOf = (reading: Reading, role: Role): SnapshotRow[] =>
     reading.filter((_, at) => slots[at]!.role === role).map(({ row }) => row);
   const keepBest = (score: (reading: Reading) => number | boolean): void => {
     if (readings.length < 2) return;
@@ -108,7 +108,7 @@ function narrow(
     const best = scores.reduce((a, b) => Math.max(a, b));
     readings = readings.filter((_, at) => scores[at] === best);
   };
-  const firstPipes = (reading: Reading): [lock: Entry, signal: Entry] => [
+  const firstPipes = (reading: Reading): [lock: SnapshotRow, signal: SnapshotRow] => [
     rowsOf(reading, 'lock')[0]!,
     rowsOf(reading, 'signal')[0]!,
   ];
@@ -161,7 +161,7 @@ function agreeOn(readings: Reading[]): Startup {
 
 /** `undefined` if `rows` do not show Node's start-up. */
 export function findStartup(
-  rows: readonly Entry[],
+  rows: readonly SnapshotRow[],
   snapshot: Snapshot,
   announcements: Announcements,
 ): Startup | undefined {

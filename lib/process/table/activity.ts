@@ -3,8 +3,8 @@ import { activeRequests, isTransfer } from '../../core/objects/node-internals';
 import { readThreads } from '../../core/procfs/directories';
 import { readSyscall } from '../../core/procfs/syscall';
 import type { Activity } from '../origins/in-use';
-import type { Entry } from '../origins/snapshot';
-import { readHeld } from './event-loop';
+import type { SnapshotRow } from '../origins/snapshot';
+import { readLibuvDescriptors } from './event-loop';
 import type { Scan } from './scan';
 
 /** The calls that can wait on a descriptor: read, write, their other forms, and the syncs. */
@@ -21,7 +21,7 @@ function readSystemCalls(): number[] {
   });
 }
 
-function findModified(rows: Row[], firstRows: readonly Entry[]): Set<number> {
+function findModified(rows: Row[], firstRows: readonly SnapshotRow[]): Set<number> {
   const before = new Map(firstRows.map((row) => [row.fd, (row as Row).stat]));
   const changed = rows.filter((row) => {
     const old = row.kind === 'file' ? before.get(row.fd) : undefined;
@@ -33,7 +33,7 @@ function findModified(rows: Row[], firstRows: readonly Entry[]): Set<number> {
 /** `isOwnPoller` leaves out an inherited epoll, whose numbers are another process's. */
 export function readActivity(scan: Scan, isOwnPoller: (row: Row) => boolean): Activity {
   const { rows, snapshot } = scan;
-  const held = new Set(readHeld({ everyHandle: true }).map(({ fd }) => fd));
+  const held = new Set(readLibuvDescriptors({ everyHandle: true }).map(({ fd }) => fd));
   for (const poller of rows.filter((row) => row.kind === 'epoll' && isOwnPoller(row))) {
     for (const fd of snapshot.ask.watchedBy(poller)) held.add(fd);
   }

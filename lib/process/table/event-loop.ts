@@ -1,13 +1,13 @@
 import { binding } from '../../core/addon/binding';
 import { otherRuntime } from '../../core/addon/runtime';
-import type { Held } from '../origins/snapshot';
+import type { LibuvDescriptor } from '../origins/snapshot';
 
 /** In the order of `Use` in native/event_loop.h. */
 const USES = ['loop', 'spare', 'handle', 'terminal', 'channel'] as const;
 
 /** What libuv holds on this thread, referenced or not. `handle` is left out unless it is wanted. */
-export function readHeld({ everyHandle }: { everyHandle: boolean }): Held[] {
-  const held: Held[] = [];
+export function readLibuvDescriptors({ everyHandle }: { everyHandle: boolean }): LibuvDescriptor[] {
+  const held: LibuvDescriptor[] = [];
   // Bun and Deno have no libuv loop to read.
   if (otherRuntime) return held;
   for (const buffer of [binding.loopDescriptors(), binding.handleDescriptors()]) {

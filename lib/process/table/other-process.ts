@@ -19,7 +19,7 @@ import { findLiveThread } from '../program/tree';
 import { absenceError, scanError } from './access';
 import { sharesWithParent } from './parent';
 import { isSealedOff } from './rows';
-import { optionsFrom, readIdentity, type Scan } from './scan';
+import { optionsFrom, readPidfdInode, type Scan } from './scan';
 import { socketResolver } from './sockets';
 
 const Signal = { usr1: 10, segv: 11, pipe: 13, xfsz: 25 };
@@ -104,7 +104,7 @@ export function scanOtherProcess(pid: number, details: boolean, comparedWith?: n
         queuedBytes: () => -1,
         pathOf: (row) => decodePath((row as Row).name).path,
         socketOf,
-        identity: () => readIdentity(pid),
+        pidfdInode: () => readPidfdInode(pid),
         nodeOptions: () => [...optionsFrom(environment), ...readArguments(source)],
         inspectorPort: () => null,
       },

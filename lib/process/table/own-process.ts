@@ -11,10 +11,10 @@ import { once, onceEach } from '../../core/once';
 import { type Environment, readEnvironment } from '../../core/procfs/environ';
 import { readFdinfo } from '../../core/procfs/fdinfo';
 import { readLink } from '../../core/procfs/links';
-import type { Entry, Witnesses } from '../origins/snapshot';
-import { readHeld } from './event-loop';
+import type { SnapshotRow, Witnesses } from '../origins/snapshot';
+import { readLibuvDescriptors } from './event-loop';
 import { sharesWithParent } from './parent';
-import { optionsFrom, readIdentity, type Scan } from './scan';
+import { optionsFrom, readPidfdInode, type Scan } from './scan';
 
 function activationIn(env: Environment): Environment | undefined {
   const { LISTEN_PID, LISTEN_PIDFDID, LISTEN_FDS, LISTEN_FDNAMES } = env;
@@ -35,7 +35,7 @@ function announcingVariables(): Environment {
   };
 }
 
-function pathOf({ fd }: Entry): string {
+function pathOf({ fd }: SnapshotRow): string {
   if (process.platform === 'linux') return decodePath(readLink(0, `fd/${fd}`)?.name ?? '').path;
   const table = binding.describe(fd);
   return typeof table === 'number' ? '' : decodePath(readRows(table)[0]!.name).path;
@@ -59,7 +59,7 @@ function witnesses(parent: number): Witnesses {
     queuedBytes: ({ fd }) => binding.queuedBytes(fd),
     pathOf,
     socketOf: ({ fd }) => describeSocket(fd),
-    identity: () => readIdentity(process.pid),
+    pidfdInode: () => readPidfdInode(process.pid),
     nodeOptions: () => [...optionsFrom(process.env), ...process.execArgv],
     inspectorPort: once(inspectorPort),
   };
@@ -86,7 +86,7 @@ export function scanOwnProcess(details: boolean, parent: number = process.ppid):
         firstRows: readRows(binding.firstTable()),
         earlierAddons: binding.earlierAddons(),
         resolver: process.versions.ares ?? '',
-        held: readHeld({ everyHandle: false }),
+        held: readLibuvDescriptors({ everyHandle: false }),
       },
       ask: witnesses(parent),
     },

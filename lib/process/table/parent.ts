@@ -1,7 +1,7 @@
 import { binding } from '../../core/addon/binding';
 import { Parts } from '../../core/addon/types';
 import { once, onceEach } from '../../core/once';
-import type { Entry } from '../origins/snapshot';
+import type { SnapshotRow } from '../origins/snapshot';
 import { scanQuietly } from './rows';
 
 /** What `kcmp(2)` returns. Anything else is a failure. */
@@ -11,7 +11,7 @@ const Order = { same: 0, less: 1, greater: 2 };
  * Returns a test of whether one of `pid`'s descriptors is the same open file description as one
  * of `parent`'s, by `kcmp(2)`. It is false too where the parent is gone or may not be asked.
  */
-export function sharesWithParent(pid: number, parent: number): (row: Entry) => boolean {
+export function sharesWithParent(pid: number, parent: number): (row: SnapshotRow) => boolean {
   const byInode = once(() => {
     const groups = new Map<string, number[]>();
     for (const { fd, ino } of parent > 0 ? scanQuietly(parent, Parts.stat) : []) {
@@ -24,7 +24,7 @@ export function sharesWithParent(pid: number, parent: number): (row: Entry) => b
   // Both may hold thousands of descriptors of one file. kcmp orders them, so search by halves.
   const inOrder = onceEach((group: number[]) =>
     group.sort((a, b) => {
-      const order = binding.compareDescriptions(parent, a, parent, b);
+      const order = binding.kcmpFile(parent, a, parent, b);
       return order === Order.less ? -1 : Number(order === Order.greater);
     }),
   );
@@ -35,7 +35,7 @@ export function sharesWithParent(pid: number, parent: number): (row: Entry) => b
     const candidates = inOrder(group);
     for (let low = 0, high = candidates.length; low < high;) {
       const middle = (low + high) >> 1;
-      const order = binding.compareDescriptions(pid, fd, parent, candidates[middle]!);
+      const order = binding.kcmpFile(pid, fd, parent, candidates[middle]!);
       if (order === Order.less) high = middle;
       else if (order === Order.greater) low = middle + 1;
       else return order === Order.same;

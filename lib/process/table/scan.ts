@@ -17,9 +17,9 @@ export interface Scan {
   details: DetailSource;
 }
 
-export function readIdentity(pid: number): string | null {
-  const identity = binding.processIdentity(pid);
-  return identity < 0 ? null : `${identity}`;
+export function readPidfdInode(pid: number): string | null {
+  const inode = binding.pidfdInode(pid);
+  return inode < 0 ? null : `${inode}`;
 }
 
 /** The options that Node takes from its environment, as words of a command line. */

@@ -17,22 +17,22 @@ import { once, onceEach } from '../../core/once';
 import { sharesNamespace } from '../../core/procfs/links';
 import { type ByInode, readIpRows, readIpTable, readUnixTable } from '../../core/procfs/net';
 import type { Pid } from '../../core/procfs/read';
-import type { Entry } from '../origins/snapshot';
+import type { SnapshotRow } from '../origins/snapshot';
 
-interface Listed extends Protocol {
+interface ListedProtocol extends Protocol {
   /** The file of /proc/PID/net that lists them. */
   table?: string;
 }
 
-const TCP: Listed = { family: 'ipv4', type: 'stream', table: 'tcp' };
-const TCP6: Listed = { family: 'ipv6', type: 'stream', table: 'tcp6' };
-const UDP: Listed = { family: 'ipv4', type: 'dgram', table: 'udp' };
-const UDP6: Listed = { family: 'ipv6', type: 'dgram', table: 'udp6' };
-const UDP_LITE: Listed = { ...UDP, table: 'udplite' };
-const UDP_LITE6: Listed = { ...UDP6, table: 'udplite6' };
+const TCP: ListedProtocol = { family: 'ipv4', type: 'stream', table: 'tcp' };
+const TCP6: ListedProtocol = { family: 'ipv6', type: 'stream', table: 'tcp6' };
+const UDP: ListedProtocol = { family: 'ipv4', type: 'dgram', table: 'udp' };
+const UDP6: ListedProtocol = { family: 'ipv6', type: 'dgram', table: 'udp6' };
+const UDP_LITE: ListedProtocol = { ...UDP, table: 'udplite' };
+const UDP_LITE6: ListedProtocol = { ...UDP6, table: 'udplite6' };
 
 /** By the kernel's name for each. */
-const PROTOCOLS: Partial<Record<string, Listed>> = {
+const PROTOCOLS: Partial<Record<string, ListedProtocol>> = {
   TCP,
   TCPv6: TCP6,
   MPTCP: TCP,
@@ -53,15 +53,16 @@ const PROTOCOLS: Partial<Record<string, Listed>> = {
   PACKET: { family: 'packet', type: 'unknown' },
 };
 
-function readTable(pid: Pid, protocol: Listed): ByInode {
+function readTable(pid: Pid, protocol: ListedProtocol): ByInode {
   if (protocol.family === 'unix') return readUnixTable(pid);
   return readIpTable(pid, protocol.table!, protocol);
 }
 
 /** Every TCP and UDP socket of a process's network namespace. */
 export function readInternetSockets(pid: Pid): InternetSocket[] {
-  const listed = (protocol: Listed): InternetSocket[] => readIpRows(pid, protocol.table!, protocol);
-  const reported = (protocol: Listed): InternetSocket[] =>
+  const listed = (protocol: ListedProtocol): InternetSocket[] =>
+    readIpRows(pid, protocol.table!, protocol);
+  const reported = (protocol: ListedProtocol): InternetSocket[] =>
     (pid === 0 && reportInternetSockets(protocol)) || listed(protocol);
   return [...[TCP, TCP6, UDP, UDP6].flatMap(reported), ...[UDP_LITE, UDP_LITE6].flatMap(listed)];
 }
@@ -86,17 +87,17 @@ function fromDiagnostics(all: Map<number, UnixSocket>, inode: string): SocketInf
 }
 
 /** Reads each table once, and only if a socket needs it. */
-export function socketResolver(pid: Pid): (socket: Entry) => SocketInfo {
+export function socketResolver(pid: Pid): (socket: SnapshotRow) => SocketInfo {
   const unixSockets = once(readUnixSockets);
   const internet: ByInode[] = [];
-  const tablesOf = onceEach((protocol: Listed) => {
+  const tablesOf = onceEach((protocol: ListedProtocol) => {
     const tables = [readTable(pid, protocol)];
     // A service manager passes its own namespace's sockets to a service that has a private one.
     if (!sharesNamespace(pid, 'net')) tables.push(readTable(0, protocol));
     if (protocol.family !== 'unix') internet.push(...tables);
     return tables;
   });
-  const reported = onceEach((protocol: Listed): ByInode => {
+  const reported = onceEach((protocol: ListedProtocol): ByInode => {
     const sockets = reportInternetSockets(protocol) ?? [];
     return new Map(sockets.map(({ inode, info }) => [inode, info]));
   });

@@ -23,10 +23,10 @@ export function nodeBinding(name: BindingName): NodeBinding | undefined {
 }
 
 type Completion = (this: unknown, error: unknown, ...results: unknown[]) => unknown;
-type Outcome = (error: unknown, ...results: unknown[]) => void;
+type Observer = (error: unknown, ...results: unknown[]) => void;
 
 /** Tells `observe` just before the callback that `holder` keeps under `key` is called. */
-export function observeCallback(holder: object, key: string | number, observe: Outcome): void {
+export function observeCallback(holder: object, key: string | number, observe: Observer): void {
   const callbacks = holder as Record<string | number, Completion>;
   const callback = callbacks[key]!;
   // Declared apart, because V8 puts a function that is assigned to a property straight into the
@@ -60,7 +60,7 @@ export function observeCalls(
   patches: Patches,
   binding: NodeBinding | undefined,
   name: string,
-  begin: (args: readonly unknown[]) => Outcome,
+  begin: (args: readonly unknown[]) => Observer,
 ): void {
   patches.wrap(binding, name, (original, self, args) => {
     const observe = begin(args);

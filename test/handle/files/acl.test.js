@@ -73,8 +73,8 @@ function saveAll({ fs, fdmode, handle, failureOf, require }, { file: input, UIDS
   for (const [object, name] of [
     [fs, 'fchownSync'],
     [fs, 'fchmodSync'],
-    [binding, 'setAttribute'],
-    [binding, 'removeAttribute'],
+    [binding, 'setXattr'],
+    [binding, 'removeXattr'],
   ]) {
     const original = object[name];
     object[name] = (fd, ...rest) => {

@@ -90,7 +90,7 @@ const hasKcmp = () =>
   inChild(() =>
     require('node-gyp-build')(
       require('node:path').dirname(require.resolve('fdmode/package.json')),
-    ).compareDescriptions(process.pid, 0, process.pid, 0),
+    ).kcmpFile(process.pid, 0, process.pid, 0),
   ) === 0;
 
 describe('origins in this process', () => {

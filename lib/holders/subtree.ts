@@ -34,7 +34,7 @@ export const isSameFile = (a: Row | undefined, b: Row): boolean =>
   a?.ino === b.ino && a.dev === b.dev;
 
 /** A name and all that is under it. No file needs to have that name now. */
-export class Place {
+export class Subtree {
   /** That of its file system, by which the kernel's lists of locks, sockets and mappings go. */
   readonly device: string;
   readonly mount: Mount | undefined;
