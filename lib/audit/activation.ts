@@ -1,3 +1,4 @@
+/** `listenFds`: the descriptors of socket activation. */
 import { setCloexec } from '../core/controls';
 import { type Descriptor, inspect } from '../core/descriptor';
 import { requireBoolean, requireOptions } from '../core/validate';

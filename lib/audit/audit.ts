@@ -1,3 +1,4 @@
+/** `audit` and `assertPolicy`: they read a process, and hand what they found to the rules. */
 import { fdmodeError } from '../core/errors';
 import { once } from '../core/once';
 import { requireBoolean, requireOptions } from '../core/validate';
@@ -72,7 +73,7 @@ export function judge(
     jobserver: origins.announcements.jobserver,
     misaddressed: origins.announcements.misaddressed,
   });
-  // What was read after its exit is empty, so that a worker, for one, would pass for no worker.
+  // /proc shows nothing of a process that has exited, so the facts above would then be wrong.
   if (source !== 0) requireRunning(pid);
   const complete = !policy || unjudged.length === 0;
   return { report: { ok, complete, pid, process: info, descriptors, findings }, unjudged };

@@ -51,7 +51,10 @@ function hasNoName(descriptor: ProcessDescriptor): boolean {
   return !(descriptor.path ?? socket?.local ?? socket?.peer);
 }
 
-/** Where peers can be seen, a hidden one mostly belongs to a connection that is starting or ending. */
+/**
+ * Whether it is a Unix socket that is probably connecting or closing: sock_diag works, yet shows no
+ * peer.
+ */
 function isUnsettled(candidate: Candidate, { source }: Table): boolean {
   const { descriptor, isPaired, peerMayHaveName } = candidate;
   if (!isPaired || !hasNoName(descriptor) || !peerMayHaveName?.()) return false;
@@ -71,8 +74,9 @@ export class Learner {
   constructor(private readonly options: LearnOptions) {}
 
   /**
-   * As a child or a connection starts or ends, a pipe or a socket has nothing to pin for a moment,
-   * and its entry would allow any leaked one. So if there is to be a further look, it must last.
+   * While a child or a connection starts or ends, a pipe or a socket briefly has no name and no
+   * peer, and an entry for it would allow any leaked one. So unless this is the only look, such a
+   * descriptor is learnt only when two looks in a row have seen it.
    */
   look(isOnlyLook = false): void {
     const { pid, tree } = this.options;

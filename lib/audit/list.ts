@@ -1,3 +1,4 @@
+/** `list` and `inherited`. */
 import { wrongValue } from '../core/errors';
 import { requireBoolean, requireOptions } from '../core/validate';
 import type {

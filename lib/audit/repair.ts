@@ -1,3 +1,4 @@
+/** `sealInherited` and `closeInherited`. */
 import { binding } from '../core/addon/binding';
 import type { Row } from '../core/addon/rows';
 import { checked, wrongType } from '../core/errors';

@@ -24,7 +24,7 @@ import {
 } from './ptrace/stopped-process';
 import { Tracees, type TraceListener } from './ptrace/tracees';
 
-/** It hears of each event, and of what only concerns how long to follow. */
+/** `record` gets each event for the judge. The other methods serve to decide how long to follow. */
 export interface FollowListener extends Pick<TraceListener, 'exited' | 'signalled' | 'suspended'> {
   record(event: FollowEvent): void;
 }

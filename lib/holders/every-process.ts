@@ -38,7 +38,7 @@ export function visitEveryProcess(
   inode = 0,
 ): number {
   const pids = listProcesses().sort((a, b) => a - b);
-  // With hidepid, other users' processes cannot even be counted. There is at least the first.
+  // hidepid hides other users' processes altogether. If it hides PID 1, count that one at least.
   let unreadable = pids.includes(1) ? 0 : 1;
   for (let start = 0; start < pids.length; start += BATCH) {
     const batch = pids.slice(start, start + BATCH);

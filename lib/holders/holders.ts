@@ -65,7 +65,8 @@ function describeTable(
   held: Held,
 ): Found[] {
   const source = threads[0]!;
-  // Another process's rows have their names anyway, and most of its sockets are not wanted.
+  // Another process is scanned with its paths either way, and `details` would look up all its
+  // sockets.
   const table = readTable({ pid: source }, source === process.pid);
   const numbers = new Set(matched.map(({ fd }) => fd));
   // A number may have been reused since the search.

@@ -79,7 +79,8 @@ export function lockReader(pid: number, threads: number[]): (row: Row) => Lock[]
     const own = waits()?.filter((wait) => wait.fd === fd);
     if (!own) return listed(pid);
     return own.map(({ type, pid, exclusive }) => {
-      // What fcntl asks for is in the process's memory. Only a writer can ask to be exclusive.
+      // fcntl's type of lock is in the process's memory, so infer it. An exclusive one needs write
+      // access.
       exclusive ??= mode?.writable === true && !areAllShared(listed(pid));
       return { type, pid, exclusive, waiting: true, dev, ino };
     });

@@ -1,3 +1,4 @@
+/** Searches every process for the other ends of pipes and Unix sockets. */
 import { Parts } from '../core/addon/types';
 import type { Row } from '../core/addon/rows';
 import { requireProcfs } from '../process/table/access';

@@ -23,7 +23,10 @@ export interface BoundSocket {
   file?: { device: string; inode: number };
 }
 
-/** `pid` holds the socket, or at least has its view of names. It is 0 if there is no such. */
+/**
+ * `pid` holds the socket, or at least shares its holder's root. It is 0 if no such process is
+ * known.
+ */
 export type SocketTest = (socket: BoundSocket, pid: Pid) => boolean;
 
 function listSockets(pid: Pid): [inode: string, BoundSocket][] {
@@ -114,7 +117,8 @@ export function hasAbstractName(wanted: string): SocketTest {
 /** Matches the sockets that pass `test`. Those that pass `hasLostName` are marked as deleted. */
 export function socketMatcher(test: SocketTest, hasLostName?: SocketTest): QueryMatcher {
   const sockets = readBoundSockets();
-  // A name means what it does to the socket's holder, so that verdict stands.
+  // A name is resolved in its holder's root and directory. Once that is done, `others` must not
+  // retry it.
   const judged = new Set<string>();
   function passes(check: SocketTest | undefined, row: Row, pid: Pid): boolean {
     const socket = row.kind === 'socket' && !row.namedByPath ? sockets.get(row.ino) : undefined;

@@ -1,3 +1,4 @@
+/** The query that `holders` takes, and its result. */
 import type { ProcessDescriptor } from '../process/listed';
 
 /** What `holders` looks for. Exactly one key is given. */

@@ -1,3 +1,4 @@
+/** `assertNoLeaks` and `trackLeaks`, and their options. */
 import { wrongType, wrongValue } from '../core/errors';
 import {
   INT32_MAX,

@@ -1,3 +1,4 @@
+/** Compares two listings of one process. */
 import { wrongType } from '../core/errors';
 import type { AnyListed, ListedDescriptor } from '../process/listed';
 

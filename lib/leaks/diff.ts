@@ -1,3 +1,4 @@
+/** `diff`, which lists this process if it is given only one listing. */
 import { type Diff, compareListings } from './compare';
 import { list } from '../audit/list';
 import type { AnyListed, ListedDescriptor } from '../process/listed';

@@ -117,7 +117,10 @@ export class LeakCheck {
       .sort((a, b) => a.fd - b.fd);
   }
 
-  /** The table is the whole process's, so a worker answers only for what it is known to hold. */
+  /**
+   * All threads share one table, so a check in a worker reports only what that worker is known to
+   * hold.
+   */
   private ownUntraced(
     { traced, untraced }: Attribution<ListedDescriptor>,
     fresh: ReadonlySet<ListedDescriptor>,

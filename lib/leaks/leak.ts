@@ -1,3 +1,4 @@
+/** A leak, and the error that reports some. */
 import { fdmodeError } from '../core/errors';
 import { printable } from '../core/escape';
 import type { ListedDescriptor } from '../process/listed';

@@ -1,3 +1,4 @@
+/** Checks that a value is a policy, and says where it is not. */
 import { describeValue } from '../core/errors';
 import { TCP_STATES } from '../core/kernel/socket';
 import { KINDS } from '../core/kernel/stat';

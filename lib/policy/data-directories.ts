@@ -28,7 +28,8 @@ function keyOf(entry: Learnt, { cwd }: Context): string | undefined {
   const [directory, name] = splitPath(pathsOf([entry])[0]!);
   const { isNumbered, extension } = shapeOf(name);
   if (!isNumbered && !extension) return undefined;
-  // A database works in its data directory. Elsewhere, nothing says how far up its own files go.
+  // A database changes to its data directory, so all under `cwd` may merge. Elsewhere, only
+  // siblings do.
   const top = directory.startsWith(`${cwd}/`) ? `${cwd}/` : directory;
   return `${top}\0${isNumbered}\0${extension}`;
 }
@@ -37,7 +38,7 @@ function combine(entries: Learnt[], context: Context): Learnt[] {
   const paths = [...new Set(pathsOf(entries))];
   const { isNumbered, extension } = shapeOf(splitPath(paths[0]!)[1]);
   const directories = paths.map((path) => splitPath(path)[0]);
-  // Files of one sort in several directories are a program's, and seldom a person's.
+  // Numbered files, and files in several directories, were named by a program, so fewer are enough.
   const areMany =
     isNumbered || new Set(directories).size > 1
       ? entries.length > 1 && paths.length >= FEWEST_FILES

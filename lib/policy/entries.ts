@@ -64,7 +64,9 @@ function withPath(pattern: DescriptorPattern, pieces: Piece[]): Entry {
   return { pattern, ...(mayVary && { caution: RANDOM_NAME }) };
 }
 
-/** What has no name is told from an inherited one by its flags and by who holds its other end. */
+/**
+ * For a nameless pipe or socket: close-on-exec and a peer in the family tell it from a leaked one.
+ */
 function unnamedTraits({ descriptor, isPaired }: Candidate): DescriptorPattern {
   return { ...(descriptor.cloexec && { cloexec: true }), ...(isPaired?.() && { paired: true }) };
 }
@@ -73,7 +75,7 @@ function unixEntry(candidate: Candidate, socket: SocketInfo, context: Context): 
   const protocol = 'unix';
   const own = unixPathOf(socket.local);
   const peer = unixPathOf(socket.peer);
-  // A client's own name says nothing of what it can reach, and an accepted one's peer is anyone.
+  // Pin a client by the server's path. An accepted connection is pinned below, by its listener's.
   if (peer !== null && (own === null || !context.listeningPaths.has(own))) {
     const pieces = socketPieces(peer, false, context);
     const { path: peerPath, ...numbered } = toPattern(pieces);

@@ -1,3 +1,4 @@
+/** Reads a policy file, and puts a line and column on its mistakes. */
 import { binding } from '../core/addon/binding';
 import { fdmodeError, systemError } from '../core/errors';
 import { printable } from '../core/escape';

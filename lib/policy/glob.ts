@@ -1,3 +1,5 @@
+/** The wildcards of a policy's paths. */
+
 const ANY_DEPTH = 0;
 const ANY_RUN = 1;
 const ANY_ONE = 2;

@@ -21,7 +21,7 @@ function isCovered({ pattern }: Entry, all: Map<string, Entry>): boolean {
   return wider.some((text) => text !== JSON.stringify(pattern) && all.has(text));
 }
 
-/** A socket that the policy knows on one port from the kernel, and that now has another. */
+/** Whether the policy has this socket on an ephemeral port that the process no longer holds. */
 function hasMoved({ pattern }: Entry, { allow }: CheckedPolicy, held: Candidate[]): boolean {
   const { protocol, address, port = 0, listening } = pattern;
   if (address === undefined || port < FIRST_EPHEMERAL_PORT) return false;

@@ -1,3 +1,4 @@
+/** Whether a descriptor fits one of a policy's patterns. */
 import { quote } from '../core/escape';
 import type { SocketAddress, SocketInfo, TcpState } from '../core/kernel/socket';
 import type { Kind } from '../core/kernel/stat';

@@ -5,7 +5,7 @@ import { identifies, matches, type Candidate } from './matcher';
 /** A required descriptor that is wrong in some way is a `mismatch`, and so counts as named. */
 export function isNamed({ allow, require }: CheckedPolicy, candidate: Candidate): boolean {
   if (allow.some((matcher) => matches(matcher, candidate))) return true;
-  // What the program opened itself was never passed, so it cannot be what is required.
+  // A descriptor that the program opened is no `mismatch`: it is named only if it matches in full.
   const test = candidate.descriptor.origin === 'opened' ? matches : identifies;
   return require.some((matcher) => test(matcher, candidate));
 }
@@ -17,7 +17,7 @@ export function isExempt({ descriptor, likeRuntimes }: Candidate): boolean {
   return likeRuntimes === true;
 }
 
-/** A policy has never had to name 0, 1 or 2, whatever a program has put there. */
+/** 0, 1 and 2 need no entry, even where a program has put its own files there. */
 export function needsEntry(candidate: Candidate): boolean {
   return candidate.descriptor.fd > 2 && !isExempt(candidate);
 }

@@ -63,19 +63,19 @@ function namePieces(parts: NamePart[], varies: Choice): Piece[] {
 }
 
 /**
- * `directory` ends in a slash, or is empty. Only a program that writes there can have made it: the
- * directory beside one that it just reads may be another tenant's.
+ * `directory` ends in a slash, or is empty. Dates and random parts become wildcards only if the
+ * program `writes` there. Otherwise the pattern could match another tenant's directory.
  */
 export function directoryPieces(directory: string, writes: boolean, context: PathContext): Piece[] {
   let reached = '';
   return (directory.match(/[^/]*\//g) ?? []).flatMap((step) => {
     reached += step;
     const name = step.slice(0, -1);
-    // The working directory was chosen for it.
+    // Whoever started the process chose its working directory, so that stays literal.
     if (`${context.cwd}/`.startsWith(reached)) return [{ text: step }];
     const isDated = writes && DATED_DIRECTORY.test(reached);
     const pieces = namePieces(splitName(name, writes ? Threshold.written : Threshold.any), {
-      // Part of a name is too often a small number by chance.
+      // Within a longer name, a number of one or two digits equals a pid too often by chance.
       number: (digits) =>
         isDated || (context.pids.has(Number(digits)) && (digits === name || digits.length > 2)),
       random: writes,
@@ -113,7 +113,10 @@ export function filePieces(path: string, file: ProcessDescriptor, context: PathC
   ];
 }
 
-/** A socket is often bound under a name with a pid in it, and renamed. It keeps the first. */
+/**
+ * A launcher may bind a socket under a name with its pid and then rename it. The kernel reports the
+ * old name.
+ */
 function isLaunchersPid(name: string, digits: string, at: number, { pids }: Surroundings): boolean {
   const isVersion = /\d\.$/.test(name.slice(0, at));
   const standsAlone = !/[a-z]/i.test(`${name[at - 1] ?? ''}${name[at + digits.length] ?? ''}`);
@@ -122,7 +125,9 @@ function isLaunchersPid(name: string, digits: string, at: number, { pids }: Surr
   return standsAlone && !isVersion && isNear;
 }
 
-/** The socket beside one that the program connects to is another service, so little varies then. */
+/**
+ * For a peer's path only pids may vary, since a wider pattern could match another service's socket.
+ */
 export function socketPieces(path: string, isOwn: boolean, context: PathContext): Piece[] {
   if (AUTOMATIC_NAME.test(path)) return [{ text: '\0' }, { wildcards: '?????' }];
   const [directory, name] = splitPath(path);

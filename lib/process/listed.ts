@@ -1,3 +1,4 @@
+/** The rows that listings return. */
 import type { BasicDescriptor, Descriptor, Location } from '../core/descriptor';
 import type { Mode } from '../core/mode';
 import type { Stat } from '../core/kernel/stat';

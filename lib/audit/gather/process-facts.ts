@@ -23,7 +23,8 @@ function hasHungUp(fd: number): boolean {
 function isWronglyNonblocking(row: ProcessDescriptor, source: Pid, isNode: boolean): boolean {
   const { fd, kind, mode } = row;
   if (!mode?.nonblock || !['pipe', 'fifo', 'socket', 'tty'].includes(kind)) return false;
-  // From outside, Node's doing cannot be told from its parent's.
+  // Node sets O_NONBLOCK on its own stdio, and from outside that cannot be told from an inherited
+  // flag.
   if (source !== 0) return !isNode;
   // Input whose writer has gone never makes a reader wait.
   return arrivedNonblocking.includes(fd) && !(fd === 0 && hasHungUp(0));
@@ -31,7 +32,7 @@ function isWronglyNonblocking(row: ProcessDescriptor, source: Pid, isNode: boole
 
 function isDeadTerminal(descriptor: ProcessDescriptor, source: Pid): boolean {
   if (descriptor.kind !== 'tty' || isPtyMaster(descriptor)) return false;
-  // A pty's name goes when its master closes. A master itself only waits for a slave.
+  // From outside, a pty has hung up if its name is deleted, which happens when its master closes.
   return source === 0 ? hasHungUp(descriptor.fd) : descriptor.deleted;
 }
 
@@ -56,16 +57,16 @@ function findDetachedOutput({ pid, source }: Scan, stdio: ProcessDescriptor[]): 
   const parent = stat?.parent ? readProcStat(stat.parent) : undefined;
   if (!stat || !parent) return [];
   const sameProgram = runSameProgram(source, stat.parent);
-  // Whoever forked it ran this program, so another parent has adopted it.
+  // A fork runs its parent's program. If the parent runs another, it has adopted an orphan.
   const isAdopted = stat.forkedWithoutExec && sameProgram === false;
   if (!isAdopted && stat.session === parent.session) return [];
   // A parent that cannot be read may be a supervisor, unless it is the one that adopts orphans.
   if (sameProgram === undefined && stat.parent !== 1) return [];
-  // A supervisor reads it on purpose, and so does a logger of its own.
+  // The pipe is harmless if its reader is the supervisor, or a logger that the daemon started.
   const family = withDescendants(masterOf(pid));
   const readers = isAdopted ? family : [stat.parent, ...family];
   const endsOf = otherEndFinder(() => scanEach(readers));
-  // Where a socket's other end cannot be seen, only adoption speaks.
+  // Where a socket's other end cannot be seen, assume the caller only for an adopted process.
   const goesToCaller = (pipe: ProcessDescriptor): boolean =>
     (endsOf(pid, pipe)?.length ?? (isAdopted ? 0 : 1)) === 0;
   return pipes.filter(goesToCaller).map(({ fd }) => fd);
@@ -86,7 +87,7 @@ export function readProcessFacts(
   const stdio = descriptors.slice(0, 3).filter(({ origin }) => origin === 'stdio');
   const stdioWhere = (test: (descriptor: ProcessDescriptor) => boolean): number[] =>
     stdio.filter(test).map(({ fd }) => fd);
-  // Whatever has a name can be locked by it: a serial port and a pty often are.
+  // Not only regular files are locked: a serial port and a pty often are too.
   const lockable = rows.filter((row, at) => row.namedByPath && mayBePassed(descriptors[at]!));
   const isOutside = outsideRootTest(source);
   const outside = rows.filter((row) => row.kind === 'directory' && isOutside(row));

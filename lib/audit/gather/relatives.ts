@@ -57,7 +57,7 @@ function inheritedByMaster(pid: number): RelativeFacts['wasPassedToMaster'] {
 
 export function readRelatives(table: Table, descriptors: ProcessDescriptor[]): RelativeFacts {
   const { source, pid, parent } = table;
-  // A parent that has just exited cannot be compared, and so shows no exec either.
+  // If the parent has just exited, its program cannot be compared. A fork with no exec is a worker.
   const isOrphanedFork =
     readProcStat(source)?.forkedWithoutExec === true &&
     runSameProgram(source, parent) === undefined;

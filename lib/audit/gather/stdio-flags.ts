@@ -19,5 +19,5 @@ function findArrivedNonblocking(): number[] {
   return nonblocking.filter(({ ino }) => !touched.has(ino)).map(({ fd }) => fd);
 }
 
-/** Settled at load, since any later `console.log` would hide it. */
+/** Read at load: the first `console.log` to a pipe sets O_NONBLOCK, which hides how it arrived. */
 export const arrivedNonblocking: readonly number[] = findArrivedNonblocking();

@@ -29,13 +29,13 @@ function isAnnounced({ evidence }: ProcessDescriptor): boolean {
 /** How sure it is that a harm is to be mended here. `undefined` is for no finding. */
 type Blame = 'proven' | 'possible' | undefined;
 
-/** A policy either names what is inherited or calls it unexpected, and so leaves nothing to add. */
+/** Only without a policy: with one, an inherited descriptor is either allowed or `unexpected`. */
 function blameStray(descriptor: ProcessDescriptor, facts: Facts): Blame {
   const isStray = !facts.policy && !isAnnounced(descriptor) && cameFromAnother(descriptor, facts);
   return isStray ? 'proven' : undefined;
 }
 
-/** What a worker shares with its master, the master may have opened. */
+/** A worker's inherited descriptor may be one that its master opened on purpose. */
 function blameInherited(descriptor: ProcessDescriptor, facts: Facts): Blame {
   if (descriptor.origin !== 'inherited') return undefined;
   return facts.isWorker && !facts.wasPassedToMaster(descriptor) ? 'possible' : 'proven';
@@ -49,7 +49,8 @@ function blameLock(descriptor: ProcessDescriptor, facts: Facts): Blame {
   if (origin === 'inherited' || (cloexec && !facts.process.isNode)) return undefined;
   const locks = facts.locks.get(fd) ?? [];
   if (!locks.some(({ type, pid }) => type === 'FLOCK' && pid !== facts.pid)) return undefined;
-  // A daemon may lock its pid file and then fork. A script's lock file is empty.
+  // A daemon may have locked its own pid file before it forked. That file has content, whereas a
+  // script's lock file is empty.
   return facts.process.forkedWithoutExec && size !== 0 ? 'possible' : 'proven';
 }
 
@@ -115,7 +116,7 @@ function harming(
     const harm = harmsOf(descriptor, facts.locks.get(descriptor.fd) ?? [], facts.platform)[name];
     const verdict = harm && blame(descriptor, facts);
     if (!harm || !verdict) return undefined;
-    // Of these harms, only a lock is ever laid to stdio.
+    // Only the rule about locks reports stdio.
     if (descriptor.origin === 'stdio') {
       return [harm, 'Take the lock on a file that is not its stdio'];
     }
@@ -134,7 +135,10 @@ export const inheritedDirectory: Rule = {
   ),
 };
 
-/** Silence would read as "no lock". A directory has its own rule, with the same cure. */
+/**
+ * Says so where locks cannot be seen. Directories are left to `inherited-directory`, whose cure is
+ * the same.
+ */
 function noteOnHiddenLocks(facts: Facts): Observation[] {
   const isHidden = (descriptor: ProcessDescriptor): boolean =>
     descriptor.kind !== 'directory' &&

@@ -33,7 +33,7 @@ function whyUnexpected(candidate: Candidate, facts: Facts): Remark | undefined {
   return [harm, `${closeIt(descriptor, facts)}. If it is the program's own, ${allow}`];
 }
 
-/** One with an address, unlike the socket pairs that some parents use for pipes. */
+/** It must have an address, since some parents use a nameless socket pair in place of a pipe. */
 function hasSocketOnStdin({ descriptors: [stdin] }: Facts): boolean {
   if (stdin?.fd !== 0 || stdin.kind !== 'socket') return false;
   return stdin.socket.local !== null;

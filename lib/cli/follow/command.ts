@@ -124,7 +124,7 @@ export const followCommand: Command = {
     });
     // At exit, Node would undo what the command did to the terminal's modes and to O_NONBLOCK.
     for (const fd of [0, 1, 2]) binding.close(fd);
-    // This is what lets the traced processes go.
+    // The kernel detaches the traced processes when their tracer exits.
     process.exit(status);
   },
 };

@@ -54,7 +54,7 @@ export function announcementTest(event: ExecEvent): (descriptor: ProcessDescript
 
   return ({ fd, kind }) => {
     if (activationName(event, fd) !== undefined) return true;
-    // Variables outlive what they named, so where the kind is known it must fit.
+    // A variable stays set after its number is closed and reused, so the kind must fit too.
     if (jobserver.includes(fd) && (kind === 'pipe' || kind === 'fifo')) return true;
     return named.has(fd) && (fd !== channel || kind === 'socket');
   };

@@ -37,7 +37,7 @@ export function cureFor(leak: ExecLeak, receiver: string): string {
   if (source.isCaller) return `In the caller, ${shellCure(leak, receiver)}. ${ifMeant}`;
   if (language === 'shell') return `In ${name}, ${shellCure(leak, receiver)}. ${ifMeant}`;
   if (name === 'flock') return `Give flock the option -o, and not -F. ${ifMeant}`;
-  // Its programs cannot set the flag.
+  // An awk program cannot set close-on-exec.
   if (language === 'awk') return `In ${name}, start ${receiver} ${THROUGH_RUN}. ${ifMeant}`;
 
   const inC = CLOEXEC_IN_C[descriptor.kind] ?? 'set FD_CLOEXEC on it with fcntl';

@@ -132,7 +132,8 @@ export function toFindings(
     const severity = policy?.rules[finding.rule] ?? finding.severity;
     return severity === 'off' ? [] : [{ ...finding, severity }];
   });
-  // These have no cure, since they are the cure at work. So no policy makes them fail.
+  // A launcher that closes what it gets, as `fdmode run` does, needs no fix. So no policy raises
+  // these notes.
   if (policy?.rules['leaked-across-exec'] !== 'off') {
     findings.push(...launcherNotes(leaks.filter(({ wasKept }) => !wasKept)));
   }

@@ -21,7 +21,10 @@ import type {
 import { type Gap, toFindings } from './findings';
 import { type ExecLeak, ExecLeaks, patternOf, type ProcessImage } from './leaks';
 
-/** A process substitution ends just after its shell does, and that is not to outlive it. */
+/**
+ * A process substitution ends just after its shell does, so a receiver must last this much longer
+ * to count.
+ */
 const OUTLIVES_AFTER_MS = 250;
 
 interface Process {
@@ -93,7 +96,7 @@ export class Judge {
     const outlives = time - Math.max(since, command.exitedAt ?? Infinity) > OUTLIVES_AFTER_MS;
     for (const { file, leak } of leaked.values()) {
       leak.wasKept = true;
-      // A careful daemon closes what it was left.
+      // A daemon that still runs may have closed it since its exec.
       if (outlives && (held?.includes(file) ?? true))
         leak.receivers.set(nameOf(source.program), true);
     }
@@ -111,7 +114,7 @@ export class Judge {
     if (before.leaked.size === 0 && survivors?.length === 0) return;
 
     const isReExec = !before.source.isCaller && isSameProgram(before.source.program, program);
-    // Only a launcher is excused for having held a leak, and only if it is seen to have closed it.
+    // A leak is excused only if it is seen to be closed before an exec of another program.
     if (isReExec || !survivors) for (const { leak } of before.leaked.values()) leak.wasKept = true;
     const isAnnounced = announcementTest(event);
     for (const survivor of survivors ?? []) {

@@ -60,7 +60,7 @@ function whyRefused(thread: number, isOwnChild: boolean): string {
  */
 export function startTraced(tracees: Tracees, words: string): number {
   const isActivated = process.env.LISTEN_PID === `${process.pid}`;
-  // It would name this process, and is optional.
+  // LISTEN_PIDFDID names fdmode's process, not the command's. Activation works without it.
   if (isActivated) delete process.env.LISTEN_PIDFDID;
   const { read, write } = pipe();
   try {

@@ -54,7 +54,8 @@ export function hasLostPrivileges(pid: number): boolean {
 function isSameOpenFile(pid: number, row: Row, otherPid: number, otherFd: number): boolean {
   const order = binding.kcmpFile(pid, row.fd, otherPid, otherFd);
   if (order >= 0) return order === 0;
-  // Containers often forbid kcmp, and then the same file must do.
+  // Containers often forbid kcmp. Then compare the files, which takes two opens of one file for a
+  // copy.
   const other = readLink(otherPid, `fd/${otherFd}`);
   return other?.ino === row.ino && other.dev === row.dev;
 }

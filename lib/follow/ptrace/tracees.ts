@@ -91,7 +91,10 @@ export class Tracees {
     if (pid === thread) this.listener.forked(pid, status.ppid ?? 0);
   }
 
-  /** A thread that calls `exec` takes its process's number, and its old one is never heard of. */
+  /**
+   * A thread that calls `exec` takes its process's number. The kernel reports no exit for the old
+   * one.
+   */
   #renumber(former: number, pid: number): void {
     if (former === pid || !this.#threads.has(former)) return;
     if (!this.#threads.has(pid)) this.#add(pid, pid);

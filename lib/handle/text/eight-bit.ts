@@ -11,7 +11,10 @@ import { oddnessOf, UNLIKELY_WORD } from './western';
 const ENOUGH = 16;
 /** One impossible word, or two unlikely ones. */
 const DOUBTFUL = 2.5;
-/** Western words excuse a later odd one, but not without end. */
+/**
+ * Western words lower the sum of oddness, but only this far below 0, so that later odd words still
+ * count.
+ */
 const MOST_CREDIT = 30;
 /** Judging a word is slow, so beyond this many stray bytes only a sample is judged. */
 const ALL_JUDGED = 4096;

@@ -60,7 +60,7 @@ export class SourceEncoding {
 
   /** What was asked for before anything was decided. */
   private asked: Codec | 'auto' | undefined;
-  /** Whether the start has had its say. */
+  /** Whether the first bytes have been examined or passed, so that no BOM is still to be found. */
   private identified = false;
   private signs = NO_SIGNS;
   private surveyed: Signs | undefined;

@@ -53,7 +53,9 @@ function prefixLength(field: string, startsName: boolean): number {
   return /^[a-z]{2,}$/.test(prefix) && isWord ? length : 0;
 }
 
-/** The rare pairs that it takes to call a part random. Other signs of a temporary file lower it. */
+/**
+ * How many rare pairs make a part random. It is fewer where other signs point to a temporary file.
+ */
 export const Threshold = { scratch: 0, temporary: 1, written: 2, any: 3 } as const;
 
 function kindOf(text: string, threshold: number): NamePart['kind'] {
@@ -99,7 +101,8 @@ export function splitName(
     const text = piece.slice(prefix.length);
     const place = at > 1 || prefix ? placeOf(pieces, at, prefix) : undefined;
     let needed = place && at === last ? threshold : Threshold.any;
-    // It takes more to call plain letters random, and more again to cut a word in two.
+    // Require one more rare pair if it is only letters, and another if a prefix was cut from a
+    // word.
     if (needed > Threshold.scratch && /^[a-z]+$/i.test(text) && isOneCase(text)) needed++;
     if (/[^_]$/.test(prefix) && /^[a-z]+$/.test(text)) needed++;
     const kind = place && places.has(place) ? 'random' : kindOf(text, needed);

@@ -70,7 +70,7 @@ export interface Announcements {
   /** Sockets that were announced to another process, such as a wrapper that did not `exec`. */
   misaddressed: { pid: number; count: number } | undefined;
   activationName(this: void, fd: number): string | undefined;
-  /** Only for a descriptor of a kind that fits: the variables outlive what they named. */
+  /** The kind must fit too, since a variable stays set after its number is closed and reused. */
   evidenceFor(row: SnapshotRow): Evidence | undefined;
   /** Whether its number was the IPC channel's, which has since been closed. */
   replacedChannel(row: SnapshotRow): boolean;

@@ -55,19 +55,23 @@ function survivors(
   return found;
 }
 
-/** What its place among start-up's descriptors says, or `undefined` if it lies beyond them. */
+/**
+ * The origin that a row's number implies, or `undefined` if it is above those of Node's start-up.
+ */
 function byPlace({ fd, kind }: SnapshotRow, startup: Startup): Provenance | undefined {
   if (startup.runtime.has(fd)) return STARTUP;
   if (startup.tied.has(fd)) return TIE;
   if (fd > startup.watermark) return undefined;
-  // libuv carries on when a loop gets no ring, so a stray one may still be Node's.
+  // Some of Node's loops may have failed to get an io_uring, so one outside the pattern may be
+  // Node's.
   if (kind === 'io_uring') return TIE;
-  // Past the gap, libuv did not set the flag: the number was reused, or someone else set it.
+  // libuv stops setting close-on-exec at the first free number from 16 up. Above that, the flag
+  // means that the number was reused, or that other code set it.
   for (const taken of startup.runtime) if (taken >= ALWAYS_MARKED && taken < fd) return TIE;
   return inheritedBy('below-watermark');
 }
 
-/** Where start-up is not recognised, only the main loop, seen from its thread, marks its end. */
+/** The fallback where start-up is not recognised. It ended with the main loop's descriptors. */
 function byMainLoop(row: SnapshotRow, snapshot: Snapshot): Provenance | undefined {
   const mainLoop = mainLoopOf(snapshot);
   if (!mainLoop) return NO_EVIDENCE;
@@ -76,11 +80,11 @@ function byMainLoop(row: SnapshotRow, snapshot: Snapshot): Provenance | undefine
   return mayBeLoopPart(row, snapshot) ? TIE : inheritedBy('below-watermark');
 }
 
-/** What lacking close-on-exec says of a descriptor of Node that is none of V8's logs. */
+/** The origin of a descriptor of a Node process that lacks close-on-exec, and is no log of V8's. */
 function byFlag(row: SnapshotRow, { inside, platform }: Snapshot): Provenance {
   // From outside it proves nothing: an addon may have opened it at any time.
   if (!inside) return isRandomDevice(row, platform) ? LIKE_RUNTIMES : NO_EVIDENCE;
-  // Had it been there at start-up, libuv would have set the flag.
+  // libuv sets the flag on these numbers at start-up, so it was opened or changed since.
   if (row.fd < ALWAYS_MARKED) return TIE;
   if (inside.earlierAddons > 0 && isPtyMaster(row, platform)) return TIE;
   return inheritedBy('no-cloexec');
@@ -96,7 +100,8 @@ function laterOrigins(
   const uses = new Map(inside?.held.map(({ fd, use }) => [fd, use]));
   const stdio = [...rows.slice(0, 3), ...(inside?.firstRows.slice(0, 3) ?? [])];
   const terminals = stdio.filter(({ fd, kind }) => fd <= 2 && kind === 'tty');
-  // Another thread's loop keeps its spare, and the main thread its terminals, out of sight.
+  // Each loop may hold a spare /dev/null, and the main loop reopened terminals. A thread can ask
+  // libuv only about its own loop.
   const seesEveryLoop = inside?.mainThread && laterLoops.size === 0;
 
   function isInspectors(socket: SnapshotRow): boolean {
@@ -110,7 +115,8 @@ function laterOrigins(
     if (kind === 'file') return otherwise;
     const use = uses.get(fd);
     if (use === 'loop' || use === 'spare' || laterLoops.has(fd)) return EVENT_LOOP;
-    // JavaScript cannot open these. libuv does, one for a loop, and keeps them.
+    // JavaScript cannot open these kinds. libuv opens them for a loop, and keeps them while it
+    // lives.
     if (kind === 'io_uring' || kind === 'inotify' || kind === 'kqueue') return EVENT_LOOP;
     if (kind === 'socket') return isInspectors(row) ? INSPECTOR : otherwise;
     if (kind === 'tty' && terminals.some(({ rdev }) => rdev === row.rdev)) {
@@ -122,15 +128,18 @@ function laterOrigins(
   };
 }
 
-/** Of a program that is not Node, only its parent and its service manager tell anything. */
+/**
+ * For a program that is not Node, the only evidence is socket activation and the parent's table.
+ */
 function foreignOrigins(snapshot: Snapshot, announcements: Announcements): Origins {
   function of(row: SnapshotRow): Provenance {
-    // What is meant for children, or for nothing, is stdio. A daemon may close it and reuse it.
+    // A daemon may close 0, 1 or 2 and open a file there. Real stdio lacks close-on-exec, or is
+    // /dev/null.
     const isReused = !snapshot.inside && row.cloexec === 1 && !isNullDevice(row, snapshot.platform);
     if (row.fd <= 2 && !isReused) return STDIO;
     // Bun and Deno imitate Node's API but not its start-up, and nothing is claimed there.
     if (snapshot.inside) return NO_EVIDENCE;
-    // Only this variable says whom it is for. The others may have been left by an ancestor.
+    // LISTEN_PID names this very process. MAKEFLAGS and NODE_CHANNEL_FD may be an ancestor's.
     const announced = announcements.evidenceFor(row);
     if (announced === 'socket-activation') return inheritedBy(announced);
     return snapshot.ask.sharedWithParent(row) ? inheritedBy('shared-with-parent') : NO_EVIDENCE;
@@ -146,8 +155,8 @@ function foreignOrigins(snapshot: Snapshot, announcements: Announcements): Origi
 }
 
 /**
- * `known` is an earlier reading of the same process's start-up, which happened once and whose
- * evidence only fades.
+ * `known` is an earlier result for the same process's start-up. It is preferred, since descriptors
+ * that are closed or reused later only make start-up harder to recognise.
  */
 export function findOrigins(snapshot: Snapshot, known?: Startup): Origins {
   const { rows, inside, runtime, ask } = snapshot;
@@ -181,11 +190,12 @@ export function findOrigins(snapshot: Snapshot, known?: Startup): Origins {
 
     const announced = placed && announcements.evidenceFor(row);
     if (found.origin === 'inherited') return announced ? inheritedBy(announced) : found;
-    // From outside, a high descriptor that the program has sealed looks like one that it opened.
+    // From outside, an activated socket that was given close-on-exec looks like one opened later.
     const addressed = !inside && announcements.evidenceFor(row) === 'socket-activation';
     if (addressed) return inheritedBy('socket-activation');
     if (ask.sharedWithParent(row)) return inheritedBy(announced ?? 'shared-with-parent');
-    // JavaScript cannot make a pipe, and libuv's have the flag.
+    // Node gives close-on-exec to its own pipes and sockets, so an announced one without it was
+    // passed.
     return announced && !inside && row.cloexec === 0 ? inheritedBy(announced) : found;
   }
 

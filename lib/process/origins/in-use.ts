@@ -31,7 +31,8 @@ export function useOf(row: SnapshotRow, activity: Activity, hasOtherLoops: boole
   if (hasOtherLoops && (mayBeAdopted(row) || modified.has(row.fd))) {
     return { doubt: 'another thread may be using it' };
   }
-  // A transfer that waits in the kernel has shown its descriptor. The others have not.
+  // /proc names the descriptor of a read or write that is blocked. One still queued could be on
+  // any.
   const waiting = hasOtherLoops ? 0 : inSystemCalls.length;
   if (pendingTransfers > waiting && TRANSFERABLE.includes(row.kind)) {
     return { doubt: 'an fs.read or fs.write is under way, and may be using it' };

@@ -13,16 +13,19 @@ export interface Part {
   last: number;
 }
 
-/** For each role, what could play it, in order. */
+/** For each role, the parts that could have it, by rising number. */
 export type Candidates = Record<Role, Part[]>;
 
-/** With `unknown` for when there is no procfs to ask. */
+/** Without procfs, an epoll, an eventfd and an io_uring are of kind `unknown`. */
 const LINUX_KINDS: ReadonlySet<Kind> = new Set(['pipe', 'epoll', 'eventfd', 'io_uring', 'unknown']);
 
 /** A pipe's write end is among the next few, unless more than this were inherited between them. */
 const MOST_WRITE_ENDS = 8;
 
-/** libuv 1.49 and 1.50 hold /dev/null on macOS for their wake-up's number, and later ones `/`. */
+/**
+ * On macOS, libuv reserves a number for its wake-up by opening /dev/null (1.49, 1.50) or `/`
+ * (later).
+ */
 function isPlaceholder(row: SnapshotRow, { platform, ask }: Snapshot): boolean {
   if (row.mode?.access !== 'rdonly') return false;
   return isNullDevice(row, platform) || (row.kind === 'directory' && ask.pathOf(row) === '/');
@@ -83,7 +86,7 @@ export function findCandidates(rows: readonly SnapshotRow[], snapshot: Snapshot)
     };
   }
 
-  // Without procfs every anonymous inode is of unknown kind, and only its flags speak.
+  // Without procfs every anonymous inode is of unknown kind, and only its flags tell what it is.
   const kindsAreKnown = snapshot.rows.some(({ kind }) => kind === 'epoll');
   const anonymous = (wanted: Kind, nonblock: boolean): Part[] =>
     singles(({ kind, mode }) => {

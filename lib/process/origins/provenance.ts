@@ -1,3 +1,4 @@
+/** Each pairing of an origin with its evidence. */
 import type { Evidence, Provenance } from '../listed';
 
 export const STDIO: Provenance = { origin: 'stdio', evidence: 'stdio-number' };
@@ -7,7 +8,10 @@ export const RUNTIME_FILE: Provenance = { origin: 'runtime', evidence: 'runtime-
 export const INSPECTOR: Provenance = { origin: 'runtime', evidence: 'inspector' };
 export const OPENED: Provenance = { origin: 'opened', evidence: 'after-startup' };
 export const TIE: Provenance = { origin: 'unknown', evidence: 'tie' };
-/** A tie between Node and the program, as over another loop's spare. It gives no access. */
+/**
+ * Either Node or the program opened it, as with a /dev/null that may be a worker's spare. It is
+ * harmless.
+ */
 export const LIKE_RUNTIMES: Provenance = { origin: 'unknown', evidence: 'tie' };
 export const NO_EVIDENCE: Provenance = { origin: 'unknown', evidence: 'none' };
 

@@ -39,7 +39,7 @@ export interface InsideView {
   held: readonly LibuvDescriptor[];
 }
 
-/** The costly parts, which are read only when asked for. */
+/** The questions that take a system call, and so are answered only when asked. */
 export interface Witnesses {
   watchedBy(this: void, epoll: SnapshotRow): readonly number[];
   /** Whether the parent holds the same open file. False where that cannot be seen. */

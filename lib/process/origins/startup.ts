@@ -28,16 +28,22 @@ interface Slot {
   inMainLoop: boolean;
 }
 
-/** One part for each slot. */
+/** One guess at which descriptors are Node's: a part for each slot. */
 type Reading = Part[];
 
 const LOOPS = [0, 1, 2];
 /** The main loop comes last, except under `--prof`, for which Node configures it before all else. */
 const MAIN_LOOP_PLACES = [2, 0];
-// A table made to confuse gets no answer rather than a slow one.
+/**
+ * The search gives up after this, so that a table full of look-alikes gets no answer, not a slow
+ * one.
+ */
 const MOST_STEPS = 200_000;
 
-/** libuv gives each loop up to two rings, by version and kernel, and the first the signal lock. */
+/**
+ * libuv gives each loop up to two io_urings, by version and kernel. The first also makes the signal
+ * lock.
+ */
 function slotsWith(rings: number, mainLoop: number): Slot[] {
   return LOOPS.flatMap((loop) => {
     const roles: Role[] = ['poller', ...Array<Role>(rings).fill('ring')];
@@ -64,7 +70,8 @@ function listReadings(slots: Slot[], candidates: Candidates, snapshot: Snapshot)
     { row, last }: Part,
     watched: ReadonlySet<number>,
   ): boolean {
-    // Otherwise a loop made of inherited parts could end start-up early.
+    // Without the main loop to go by, inherited parts could pass for a whole loop, and hide a real
+    // one.
     if (!mainLoop && snapshot.ask.sharedWithParent(row)) return false;
     if (role === 'ring' || role === 'lock') return true;
     const inRightLoop = (fd: number): boolean => mainLoop!.includes(fd) === inMainLoop;
@@ -76,7 +83,7 @@ function listReadings(slots: Slot[], candidates: Candidates, snapshot: Snapshot)
     const slot = slots[reading.length];
     if (!slot) {
       readings.push(reading);
-      // A signal pipe beyond the earliest end of start-up is a worker's.
+      // The next signal pipe after a complete reading is a worker's, so no reading may reach it.
       const nextSignal = candidates.signal.find(({ row }) => row.fd > after);
       ceiling = Math.min(ceiling, nextSignal?.row.fd ?? Infinity);
       return;
@@ -117,9 +124,9 @@ function narrow(
   keepBest(
     (reading) => rowsOf(reading, 'poller').filter((row) => ask.watchedBy(row).length > 0).length,
   );
-  // What the parent holds too, Node did not make.
+  // Node did not make what its parent also holds.
   keepBest((reading) => !reading.some(({ row }) => ask.sharedWithParent(row)));
-  // Nor did it make what a service manager says that it passed.
+  // Node did not make what socket activation announces.
   keepBest((reading) => reading.every(({ row }) => activationName(row.fd) === undefined));
   // libuv's lock holds one byte, and its first loop's signal pipe none.
   keepBest((reading) => {
@@ -128,7 +135,8 @@ function narrow(
   });
   if (platform !== 'linux') return readings;
 
-  // Node's pipes are the newest, unless use has made one look newer than the second loop's.
+  // Node's pipes were made after any inherited ones, so prefer the newest. A read or write changes
+  // a pipe's times, so skip this if one looks newer than the second loop's signal pipe.
   const ages = (reading: Reading): number[] => {
     const secondSignal = rowsOf(reading, 'signal')[1]!;
     return firstPipes(reading).map((pipe) => secondSignal.earliestMs - pipe.earliestMs);
@@ -136,7 +144,7 @@ function narrow(
   if (readings.every((reading) => ages(reading).every((age) => age >= 0))) {
     keepBest((reading) => -ages(reading).reduce((a, b) => a + b));
   }
-  // Pipes made one after the other are numbered so.
+  // Pipes that are made one after the other mostly get consecutive inode numbers.
   keepBest((reading) => {
     const [lock, signal] = firstPipes(reading);
     return Number(signal.ino) - Number(lock.ino) === 1;

@@ -12,7 +12,7 @@ const ADVICE: Partial<Record<string, string>> = {
     'Close a few, or let it start a thread and call close_range or unshare',
 };
 
-/** Signal 0 is never delivered. It finds a process that /proc hides. */
+/** `kill` with signal 0 sends nothing, and finds even a process that /proc hides. */
 function exists(pid: number): boolean {
   try {
     process.kill(pid, 0);

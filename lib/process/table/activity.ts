@@ -1,3 +1,4 @@
+/** Reads which descriptors this process is using right now. */
 import type { Row } from '../../core/addon/rows';
 import { activeRequests, isTransfer } from '../../core/objects/node-internals';
 import { readThreads } from '../../core/procfs/directories';
@@ -37,7 +38,7 @@ export function readActivity(scan: Scan, isOwnPoller: (row: Row) => boolean): Ac
   for (const poller of rows.filter((row) => row.kind === 'epoll' && isOwnPoller(row))) {
     for (const fd of snapshot.ask.watchedBy(poller)) held.add(fd);
   }
-  // This thread's own read of /proc shows too, on a number that is free again.
+  // This thread shows as reading its own /proc file, whose number has since been closed.
   const open = new Set(rows.map(({ fd }) => fd));
   return {
     held,

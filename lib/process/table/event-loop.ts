@@ -1,3 +1,4 @@
+/** Reads which descriptors this thread's event loop holds. */
 import { binding } from '../../core/addon/binding';
 import { otherRuntime } from '../../core/addon/runtime';
 import type { LibuvDescriptor } from '../origins/snapshot';

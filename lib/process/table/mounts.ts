@@ -29,7 +29,7 @@ function isAtItsName({ name, dev, ino }: Row): boolean {
     const found = fs.statSync(Buffer.from(name, 'latin1'), { bigint: true });
     return `${found.dev}` === dev && `${found.ino}` === ino;
   } catch (error) {
-    // A refusal to look proves nothing.
+    // An error such as EACCES does not show that the file is elsewhere.
     return codeOf(error) !== 'ENOENT' && codeOf(error) !== 'ENOTDIR';
   }
 }

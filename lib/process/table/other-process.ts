@@ -80,7 +80,7 @@ export function scanOtherProcess(pid: number, details: boolean, comparedWith?: n
   const { source, rows: scanned, ppid } = readRowsOf(pid, Parts.all);
   const socketOf = onceEach(socketResolver(source));
   const rows = details ? scanned.filter((row) => !hasClosedSince(source, row, socketOf)) : scanned;
-  // They have all closed if the process has exited, and then the list would not be whole.
+  // The sockets may have closed because the process exited, and then the list would be partial.
   if (rows.length < scanned.length && !readProcStat(source)) throw absenceError(pid);
   const parent = comparedWith ?? ppid;
   const status = readProcStatus(source);

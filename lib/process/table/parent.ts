@@ -1,3 +1,4 @@
+/** Which descriptors a process shares with its parent. */
 import { binding } from '../../core/addon/binding';
 import { Parts } from '../../core/addon/types';
 import { once, onceEach } from '../../core/once';

@@ -1,3 +1,4 @@
+/** What a scan of this process and a scan of another have in common. */
 import { binding } from '../../core/addon/binding';
 import type { Row } from '../../core/addon/rows';
 import type { DetailSource } from '../../core/descriptor';

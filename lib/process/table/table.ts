@@ -1,4 +1,4 @@
-/** Connects the parts: a scan, then its origins, then the descriptors that callers see. */
+/** A process's table: its scan, the origin of each row, and the descriptors that callers see. */
 import { type DetailSource, locate, toBasicDescriptor, toDescriptor } from '../../core/descriptor';
 import { codeOf, systemError, unsupported, wrongValue } from '../../core/errors';
 import type { Row } from '../../core/addon/rows';
@@ -36,7 +36,7 @@ export function readTable({ pid, parent }: Whose, details: boolean): Table {
   }
   const scan = scanOwnProcess(details, parent);
   const origins = findOrigins(scan.snapshot, ownStartup);
-  // A parent that the caller chose must not colour later answers.
+  // A result that rests on the caller's choice of parent must not be reused for other calls.
   if (parent === undefined) ownStartup = origins.startup;
   return { ...scan, origins };
 }
