@@ -79,6 +79,8 @@ describe('a long life', () => {
             for (const end of Handle.pipe()) end.close();
             await fdmode.fsync(4).catch(() => {});
           }
+          // The first collection may leave 10 MB of V8's pages half empty. The second frees them.
+          global.gc();
           global.gc();
           const { heapUsed, external, rss } = process.memoryUsage();
           return { count: fs.readdirSync('/proc/self/fd').length, heap: heapUsed + external, rss };
