@@ -44,7 +44,8 @@ export class ProcStatus {
   }
 
   private words(name: string): string[] {
-    return new RegExp(`^${name}:\\t(.+)`, 'm').exec(this.text)?.[1]!.split('\t') ?? [];
+    // Not ^, which also matches after a CR. The process's name comes first, and may hold one.
+    return new RegExp(`\\n${name}:\\t(.+)`).exec(this.text)?.[1]!.split('\t') ?? [];
   }
 }
 
