@@ -2,6 +2,7 @@ const assert = require('node:assert/strict');
 const fs = require('node:fs');
 const path = require('node:path');
 const { audit } = require('fdmode/audit');
+const { FOLDERS } = require('../scripts/layout-rule');
 const ruleTable = require('../scripts/rule-table');
 const { ISOLATED, patiently, promisedBy, withoutPids, workplace } = require('./support/docs');
 const { everyKind } = require('./support/every-kind');
@@ -81,6 +82,15 @@ describe('the docs', () => {
         /3 +file +rdonly .*README\.md\n +4 .* wronly, append +\/dev\/null\n$/,
       );
     }
+  });
+
+  it('draw every folder of lib/, in the order that ESLint holds', () => {
+    const drawn = fs
+      .readFileSync(`${root}/docs/architecture.md`, 'utf8')
+      .match(/(?<=^lib\/)\w+\//gm);
+    assert.deepEqual(drawn, FOLDERS.filter(Boolean));
+    const present = fs.readdirSync(`${root}/lib`).filter((name) => !name.endsWith('.ts'));
+    assert.deepEqual(drawn.toSorted(), present.map((name) => `${name}/`).sort());
   });
 
   it('list the rules as the code has them; `npm run docs` mends this', async () => {
