@@ -41,6 +41,7 @@ const NOT_APPLICABLE = {
     "in the target's own network namespace",
     'gives an origin only where there is evidence',
     'or is a zombie',
+    'has a bit for each ignored signal',
     'the rest of a half-read file',
     'tells an empty one from one with text',
   ],
