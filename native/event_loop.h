@@ -6,7 +6,7 @@ struct uv_loop_s;
 
 namespace fdmode {
 
-// What libuv uses a descriptor for. lib/process/table/event-loop.ts names these in the same order.
+// What libuv uses a descriptor for. lib/core/libuv/event-loop.ts names these in the same order.
 enum class Use {
   kLoop,   // The poller, the signal pipe or the wake-up descriptor.
   kSpare,  // Kept for accepting a connection at EMFILE.

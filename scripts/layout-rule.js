@@ -56,6 +56,8 @@ const PURE = [
   'process/grouping/',
   'process/origins/',
   'process/program/identity',
+  'core/libuv/loop-parts',
+  'core/libuv/startup',
 ];
 const NOT_PURE = ['policy/file'];
 

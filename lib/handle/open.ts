@@ -8,6 +8,7 @@ import { parseMode } from '../core/parse-mode';
 import { toPath } from '../core/path';
 import { isAppend, isHandle, isReadable, isWritable } from '../core/queries';
 import { fstat } from '../core/kernel/stat';
+import { descriptorNamedBy } from '../core/symlinks';
 import { requireInteger, requireOptions, requireString } from '../core/validate';
 import { borrow, namedDescriptor, type OpenMode } from './borrow';
 import { Channel } from './buffers/channel';
@@ -16,7 +17,6 @@ import { DescriptorDevice } from './devices/descriptor';
 import type { Device } from './devices/device';
 import { MemoryDevice } from './devices/memory';
 import { readPathAt } from './devices/read-at';
-import { descriptorNamedBy } from './files/paths';
 import { encode, requireEncoder, UTF8 } from './text/codec';
 import { codecNamed, type EncodingLabel } from './text/labels';
 import {

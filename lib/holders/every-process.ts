@@ -1,10 +1,10 @@
 /** A pass over every process, which keeps count of those that it could not read. */
 import { binding } from '../core/addon/binding';
 import type { Row } from '../core/addon/rows';
+import { readableRows } from '../core/addon/scan';
 import { listProcesses } from '../core/procfs/directories';
 import { readProcStat } from '../core/procfs/stat';
 import { findLiveThread } from '../process/program/tree';
-import { readableRows } from '../process/table/rows';
 import { threadsOf } from './threads';
 
 export interface Visited {

@@ -1,8 +1,8 @@
 /** Finds every use of one thing, in every process. */
 import type { Row } from '../core/addon/rows';
+import { scanQuietly } from '../core/addon/scan';
 import { readLink } from '../core/procfs/links';
 import { readMappings } from '../core/procfs/maps';
-import { scanQuietly } from '../process/table/rows';
 import { type Visited, visitEveryProcess } from './every-process';
 import type { Link, QueryMatcher } from './query-matchers';
 import { groupThreads, Resource, threadsOf } from './threads';

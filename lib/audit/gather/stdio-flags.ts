@@ -2,7 +2,7 @@
 import { binding } from '../../core/addon/binding';
 import { readRows } from '../../core/addon/rows';
 import { cachedStat } from '../../core/kernel/stat';
-import { readLibuvDescriptors } from '../../process/table/event-loop';
+import { readLibuvDescriptors } from '../../core/libuv/event-loop';
 
 function findArrivedNonblocking(): number[] {
   // A worker cannot see the main thread's streams.

@@ -1,6 +1,7 @@
 /** Reads a process while it is stopped at its birth, or just after an `exec`. */
 import { binding } from '../../core/addon/binding';
 import type { Row } from '../../core/addon/rows';
+import { readableRows, scanQuietly } from '../../core/addon/scan';
 import { Parts } from '../../core/addon/types';
 import { readAtSecure } from '../../core/procfs/auxv';
 import { type Environment, readEnviron } from '../../core/procfs/environ';
@@ -8,7 +9,6 @@ import { readLink } from '../../core/procfs/links';
 import { readProcStat } from '../../core/procfs/stat';
 import { readProcStatus } from '../../core/procfs/status';
 import { fileOf } from '../../process/listed';
-import { readableRows, scanQuietly } from '../../process/table/rows';
 import type { Inheritable } from '../judge/events';
 
 /** A name with FD in it, or a value that names descriptors as make or a path does. */

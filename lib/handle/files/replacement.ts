@@ -8,10 +8,10 @@ import { fsyncSync } from '../../core/fsync';
 import { fileIdentity } from '../../core/kernel/identity';
 import { sleep } from '../../core/kernel/io';
 import { constants } from '../../core/mode';
+import { followLinks, joinPath, splitPath } from '../../core/symlinks';
 import { lockReplacement } from '../../core/with-lock';
 import { copyMetadata, copySeparateAcl, type Metadata, narrowMode, readMetadata } from './metadata';
 import { adviceOnRename, isInUse, requireRenamable, requireWritePermission } from './obstacles';
-import { followLinks, joinPath, splitPath } from './paths';
 
 const { O_RDWR, O_TMPFILE } = constants;
 

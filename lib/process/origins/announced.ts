@@ -1,9 +1,10 @@
 /** Descriptors that a parent passed on purpose, and named in the environment. */
 import { fdmodeError } from '../../core/errors';
 import { quote } from '../../core/escape';
+import type { SnapshotRow } from '../../core/libuv/snapshot';
 import type { Environment } from '../../core/procfs/environ';
 import { type Evidence, FIRST_ACTIVATION_FD } from '../listed';
-import type { SnapshotRow, Snapshot } from './snapshot';
+import type { Snapshot } from './snapshot';
 
 /** Sockets from a service manager, numbered from `FIRST_ACTIVATION_FD`. */
 export interface Activation {

@@ -1,9 +1,11 @@
 /** Gives each row of a snapshot its origin, for this process or another. It reads nothing itself. */
 import { isNullDevice, isPtyMaster, isRandomDevice } from '../../core/kernel/devices';
+import { findLaterLoops, mayBeLoopPart } from '../../core/libuv/loop-parts';
+import type { SnapshotRow } from '../../core/libuv/snapshot';
+import { findStartup, mainLoopOf, type Startup, survivors } from '../../core/libuv/startup';
 import type { Provenance } from '../listed';
-import type { SnapshotRow, Snapshot } from './snapshot';
+import type { Snapshot } from './snapshot';
 import { type Announcements, readAnnouncements } from './announced';
-import { findLaterLoops, mayBeLoopPart } from './loop-parts';
 import {
   EVENT_LOOP,
   inheritedBy,
@@ -17,7 +19,6 @@ import {
   TIE,
 } from './provenance';
 import { runtimeFileTest } from './runtime-files';
-import { findStartup, mainLoopOf, type Startup } from './startup';
 
 export interface Origins {
   isNode: boolean;
@@ -33,27 +34,6 @@ export interface Origins {
 
 /** libuv sets close-on-exec on every descriptor below this, and from here up to the first gap. */
 const ALWAYS_MARKED = 16;
-
-function isSameFile(a: SnapshotRow, b: SnapshotRow): boolean {
-  const sameInode = a.ino === b.ino && a.dev === b.dev;
-  return sameInode && a.kind === b.kind && a.mode?.access === b.mode?.access;
-}
-
-/** The present rows that were already open when the addon was loaded, as they were then. */
-function survivors(
-  rows: readonly SnapshotRow[],
-  firstRows: readonly SnapshotRow[],
-): Map<number, SnapshotRow> {
-  const found = new Map<number, SnapshotRow>();
-  let at = 0;
-  for (const first of firstRows) {
-    while (at < rows.length && rows[at]!.fd < first.fd) at++;
-    const now = rows[at];
-    if (now?.fd !== first.fd) continue;
-    if (now.errno < 0 || isSameFile(first, now)) found.set(first.fd, first);
-  }
-  return found;
-}
 
 /**
  * The origin that a row's number implies, or `undefined` if it is above those of Node's start-up.
@@ -163,7 +143,8 @@ export function findOrigins(snapshot: Snapshot, known?: Startup): Origins {
   const announcements = readAnnouncements(snapshot);
   if (runtime === 'other') return foreignOrigins(snapshot, announcements);
   const early = inside && survivors(rows, inside.firstRows);
-  const startup = known ?? findStartup(early ? [...early.values()] : rows, snapshot, announcements);
+  const isAnnounced = (fd: number): boolean => announcements.activationName(fd) !== undefined;
+  const startup = known ?? findStartup(early ? [...early.values()] : rows, snapshot, isAnnounced);
   if (runtime === 'like-node' && !startup) return foreignOrigins(snapshot, announcements);
 
   const isRuntimeFile = runtimeFileTest(snapshot);

@@ -1,6 +1,6 @@
 /** Whether an inherited descriptor is free to close. */
 import type { Kind } from '../../core/kernel/stat';
-import type { SnapshotRow } from './snapshot';
+import type { SnapshotRow } from '../../core/libuv/snapshot';
 
 /** What this process is doing with its descriptors at one moment. */
 export interface Activity {

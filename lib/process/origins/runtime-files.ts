@@ -1,6 +1,7 @@
 /** The files that Node's libraries keep open: logs that a flag asks for, and one device. */
 import { isRandomDevice } from '../../core/kernel/devices';
-import type { SnapshotRow, Snapshot } from './snapshot';
+import type { SnapshotRow } from '../../core/libuv/snapshot';
+import type { Snapshot } from './snapshot';
 
 /** V8 takes `-flag`, `--flag_name` and a value in the next word, as well as `--flag-name=value`. */
 function optionValue(words: readonly string[], name: string): string | undefined {

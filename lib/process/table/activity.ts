@@ -1,11 +1,11 @@
 /** Reads which descriptors this process is using right now. */
 import type { Row } from '../../core/addon/rows';
+import { readLibuvDescriptors } from '../../core/libuv/event-loop';
+import type { SnapshotRow } from '../../core/libuv/snapshot';
 import { activeRequests, isTransfer } from '../../core/objects/node-internals';
 import { readThreads } from '../../core/procfs/directories';
 import { readSyscall } from '../../core/procfs/syscall';
 import type { Activity } from '../origins/in-use';
-import type { SnapshotRow } from '../origins/snapshot';
-import { readLibuvDescriptors } from './event-loop';
 import type { Scan } from './scan';
 
 /** The calls that can wait on a descriptor: read, write, their other forms, and the syncs. */

@@ -1,12 +1,12 @@
 /** Who holds the other end of a pipe or a Unix socket. */
 import type { Row } from '../../core/addon/rows';
+import { scanQuietly } from '../../core/addon/scan';
 import { Parts } from '../../core/addon/types';
 import { readUnixSockets } from '../../core/kernel/unix-sockets';
 import { constants, type Mode, modeOf } from '../../core/mode';
 import { once, onceEach } from '../../core/once';
 import { readFdinfo } from '../../core/procfs/fdinfo';
 import type { ProcessDescriptor } from '../listed';
-import { scanQuietly } from './rows';
 
 export interface End {
   pid: number;

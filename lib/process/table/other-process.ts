@@ -1,10 +1,12 @@
 /** Reads another process, through procfs. Its files are never opened. */
 import { binding } from '../../core/addon/binding';
 import { readRows, type Row } from '../../core/addon/rows';
+import { isSealedOff } from '../../core/addon/scan';
 import { Parts } from '../../core/addon/types';
 import type { DetailSource } from '../../core/descriptor';
 import { namedError, unsupported } from '../../core/errors';
 import { decodePath } from '../../core/escape';
+import { sharesWithParent } from '../../core/kernel/kcmp';
 import type { SocketInfo } from '../../core/kernel/socket';
 import { onceEach } from '../../core/once';
 import { readArguments } from '../../core/procfs/cmdline';
@@ -17,8 +19,6 @@ import { ProcStatus, readProcStatus } from '../../core/procfs/status';
 import type { Snapshot } from '../origins/snapshot';
 import { findLiveThread } from '../program/tree';
 import { absenceError, scanError } from './access';
-import { sharesWithParent } from './parent';
-import { isSealedOff } from './rows';
 import { optionsFrom, readPidfdInode, type Scan } from './scan';
 import { socketResolver } from './sockets';
 

@@ -5,15 +5,12 @@ import { otherRuntime } from '../../core/addon/runtime';
 import { Parts } from '../../core/addon/types';
 import { ownDetails } from '../../core/descriptor';
 import { systemError } from '../../core/errors';
-import { decodePath } from '../../core/escape';
 import { describeSocket } from '../../core/kernel/socket';
-import { once, onceEach } from '../../core/once';
+import { readThreadView } from '../../core/libuv/event-loop';
+import { ownWitnesses } from '../../core/libuv/witnesses';
+import { once } from '../../core/once';
 import { type Environment, readEnvironment } from '../../core/procfs/environ';
-import { readFdinfo } from '../../core/procfs/fdinfo';
-import { readLink } from '../../core/procfs/links';
-import type { SnapshotRow, Witnesses } from '../origins/snapshot';
-import { readLibuvDescriptors } from './event-loop';
-import { sharesWithParent } from './parent';
+import type { Witnesses } from '../origins/snapshot';
 import { optionsFrom, readPidfdInode, type Scan } from './scan';
 
 function activationIn(env: Environment): Environment | undefined {
@@ -35,12 +32,6 @@ function announcingVariables(): Environment {
   };
 }
 
-function pathOf({ fd }: SnapshotRow): string {
-  if (process.platform === 'linux') return decodePath(readLink(0, `fd/${fd}`)?.name ?? '').path;
-  const table = binding.describe(fd);
-  return typeof table === 'number' ? '' : decodePath(readRows(table)[0]!.name).path;
-}
-
 function inspectorPort(): number | null {
   try {
     // eslint-disable-next-line @typescript-eslint/no-require-imports -- some builds lack it
@@ -52,12 +43,8 @@ function inspectorPort(): number | null {
 }
 
 function witnesses(parent: number): Witnesses {
-  const watched = onceEach((fd: number) => readFdinfo(0, fd).watched);
   return {
-    watchedBy: ({ fd }) => watched(fd),
-    sharedWithParent: sharesWithParent(process.pid, parent),
-    queuedBytes: ({ fd }) => binding.queuedBytes(fd),
-    pathOf,
+    ...ownWitnesses(parent),
     socketOf: ({ fd }) => describeSocket(fd),
     pidfdInode: () => readPidfdInode(process.pid),
     nodeOptions: () => [...optionsFrom(process.env), ...process.execArgv],
@@ -82,11 +69,10 @@ export function scanOwnProcess(details: boolean, parent: number = process.ppid):
       rows,
       environment: announcingVariables(),
       inside: {
-        mainThread: binding.onMainThread() === 1,
+        ...readThreadView(),
         firstRows: readRows(binding.firstTable()),
         earlierAddons: binding.earlierAddons(),
         resolver: process.versions.ares ?? '',
-        held: readLibuvDescriptors({ everyHandle: false }),
       },
       ask: witnesses(parent),
     },

@@ -13,11 +13,11 @@ import {
   UNKNOWN_SOCKET,
 } from '../../core/kernel/socket';
 import { readUnixSockets, type UnixSocket } from '../../core/kernel/unix-sockets';
+import type { SnapshotRow } from '../../core/libuv/snapshot';
 import { once, onceEach } from '../../core/once';
 import { sharesNamespace } from '../../core/procfs/links';
 import { type ByInode, readIpRows, readIpTable, readUnixTable } from '../../core/procfs/net';
 import type { Pid } from '../../core/procfs/read';
-import type { SnapshotRow } from '../origins/snapshot';
 
 interface ListedProtocol extends Protocol {
   /** The file of /proc/PID/net that lists them. */

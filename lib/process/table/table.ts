@@ -3,13 +3,13 @@ import { type DetailSource, locate, toBasicDescriptor, toDescriptor } from '../.
 import { codeOf, systemError, unsupported, wrongValue } from '../../core/errors';
 import type { Row } from '../../core/addon/rows';
 import { otherRuntime } from '../../core/addon/runtime';
+import type { Startup } from '../../core/libuv/startup';
 import { INT32_MAX, requireInteger } from '../../core/validate';
 import { requireReadable, scanOtherProcess } from './other-process';
 import { scanOwnProcess } from './own-process';
 import type { Scan } from './scan';
 import type { AnyListed, ProcessDescriptor, Provenance, UnreadableDescriptor } from '../listed';
 import { findOrigins, type Origins } from '../origins/engine';
-import type { Startup } from '../origins/startup';
 
 export interface Table extends Scan {
   origins: Origins;

@@ -1,10 +1,10 @@
 /** Where a path leads. Paths are bytes here, since the target of a link need not be UTF-8. */
 import fs = require('node:fs');
 import nodePath = require('node:path');
-import { namedError } from '../../core/errors';
-import { fileIdentity } from '../../core/kernel/identity';
-import { procPath } from '../../core/procfs/read';
-import { fdByName } from '../../core/queries';
+import { namedError } from './errors';
+import { fileIdentity } from './kernel/identity';
+import { procPath } from './procfs/read';
+import { fdByName } from './queries';
 
 const MOST_LINKS = 40;
 

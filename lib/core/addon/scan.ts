@@ -1,8 +1,8 @@
 /** The bare rows of a process's table, for callers that need no origins. */
-import { binding } from '../../core/addon/binding';
-import { readRows, Row } from '../../core/addon/rows';
-import type { RawTable } from '../../core/addon/types';
-import type { Pid } from '../../core/procfs/read';
+import { binding } from './binding';
+import { readRows, Row } from './rows';
+import type { RawTable } from './types';
+import type { Pid } from '../procfs/read';
 
 /** Root without CAP_SYS_PTRACE may list the numbers, and learn nothing of any. */
 export function isSealedOff(rows: readonly Row[]): boolean {

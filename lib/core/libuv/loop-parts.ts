@@ -1,7 +1,7 @@
 /** What the descriptors of a libuv event loop look like, on Linux and on macOS. */
-import type { Kind } from '../../core/kernel/stat';
-import { isNullDevice } from '../../core/kernel/devices';
-import type { SnapshotRow, Snapshot } from './snapshot';
+import type { Kind } from '../kernel/stat';
+import { isNullDevice } from '../kernel/devices';
+import type { LoopSnapshot, SnapshotRow } from './snapshot';
 
 /** A poller is an epoll or a kqueue. `lock` and `signal` are pipes. */
 export type Role = 'poller' | 'ring' | 'lock' | 'signal' | 'wakeup';
@@ -26,12 +26,12 @@ const MOST_WRITE_ENDS = 8;
  * On macOS, libuv reserves a number for its wake-up by opening /dev/null (1.49, 1.50) or `/`
  * (later).
  */
-function isPlaceholder(row: SnapshotRow, { platform, ask }: Snapshot): boolean {
+function isPlaceholder(row: SnapshotRow, { platform, ask }: LoopSnapshot): boolean {
   if (row.mode?.access !== 'rdonly') return false;
   return isNullDevice(row, platform) || (row.kind === 'directory' && ask.pathOf(row) === '/');
 }
 
-export function mayBeLoopPart(row: SnapshotRow, snapshot: Snapshot): boolean {
+export function mayBeLoopPart(row: SnapshotRow, snapshot: LoopSnapshot): boolean {
   if (snapshot.platform !== 'darwin') return LINUX_KINDS.has(row.kind);
   return row.kind === 'pipe' || row.kind === 'kqueue' || isPlaceholder(row, snapshot);
 }
@@ -64,7 +64,7 @@ function pipesByPlace(ends: SnapshotRow[]): Part[] {
   return pipes;
 }
 
-export function findCandidates(rows: readonly SnapshotRow[], snapshot: Snapshot): Candidates {
+export function findCandidates(rows: readonly SnapshotRow[], snapshot: LoopSnapshot): Candidates {
   const usable = rows.filter(
     (row) => row.fd > 2 && row.cloexec === 1 && row.errno === 0 && mayBeLoopPart(row, snapshot),
   );
@@ -109,7 +109,7 @@ export function findCandidates(rows: readonly SnapshotRow[], snapshot: Snapshot)
 export function watchedByRunning(
   poller: SnapshotRow,
   { ring }: Candidates,
-  { ask }: Snapshot,
+  { ask }: LoopSnapshot,
 ): ReadonlySet<number> {
   const watched = new Set(ask.watchedBy(poller));
   for (const { row } of ring) watched.delete(row.fd);
@@ -117,7 +117,7 @@ export function watchedByRunning(
 }
 
 /** The descriptors of loops that were made after start-up, as for workers and the inspector. */
-export function findLaterLoops(rows: readonly SnapshotRow[], snapshot: Snapshot): Set<number> {
+export function findLaterLoops(rows: readonly SnapshotRow[], snapshot: LoopSnapshot): Set<number> {
   const claimed = new Set<number>();
   if (!rows.some(({ kind }) => kind === 'epoll' || kind === 'kqueue' || kind === 'unknown')) {
     return claimed;

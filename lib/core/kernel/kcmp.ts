@@ -1,9 +1,9 @@
 /** Which descriptors a process shares with its parent. */
-import { binding } from '../../core/addon/binding';
-import { Parts } from '../../core/addon/types';
-import { once, onceEach } from '../../core/once';
-import type { SnapshotRow } from '../origins/snapshot';
-import { scanQuietly } from './rows';
+import { binding } from '../addon/binding';
+import { Parts } from '../addon/types';
+import { once, onceEach } from '../once';
+import type { SnapshotRow } from '../libuv/snapshot';
+import { scanQuietly } from '../addon/scan';
 
 /** What `kcmp(2)` returns. Anything else is a failure. */
 const Order = { same: 0, less: 1, greater: 2 };

@@ -6,8 +6,7 @@
  * first. Inherited pipes, eventfds and epolls can fit the order too, so every reading is listed,
  * and evidence then removes readings. What the remaining ones disagree on is a tie.
  */
-import type { SnapshotRow, Snapshot } from './snapshot';
-import type { Announcements } from './announced';
+import type { LoopSnapshot, SnapshotRow } from './snapshot';
 import {
   type Candidates,
   findCandidates,
@@ -53,13 +52,34 @@ function slotsWith(rings: number, mainLoop: number): Slot[] {
   });
 }
 
+function isSameFile(a: SnapshotRow, b: SnapshotRow): boolean {
+  const sameInode = a.ino === b.ino && a.dev === b.dev;
+  return sameInode && a.kind === b.kind && a.mode?.access === b.mode?.access;
+}
+
+/** The present rows that were already open when the addon was loaded, as they were then. */
+export function survivors(
+  rows: readonly SnapshotRow[],
+  firstRows: readonly SnapshotRow[],
+): Map<number, SnapshotRow> {
+  const found = new Map<number, SnapshotRow>();
+  let at = 0;
+  for (const first of firstRows) {
+    while (at < rows.length && rows[at]!.fd < first.fd) at++;
+    const now = rows[at];
+    if (now?.fd !== first.fd) continue;
+    if (now.errno < 0 || isSameFile(first, now)) found.set(first.fd, first);
+  }
+  return found;
+}
+
 /** The main loop's descriptors, when the question is asked on its thread. */
-export function mainLoopOf({ inside }: Snapshot): number[] | undefined {
+export function mainLoopOf({ inside }: LoopSnapshot): number[] | undefined {
   if (!inside?.mainThread) return undefined;
   return inside.held.filter(({ use }) => use === 'loop').map(({ fd }) => fd);
 }
 
-function listReadings(slots: Slot[], candidates: Candidates, snapshot: Snapshot): Reading[] {
+function listReadings(slots: Slot[], candidates: Candidates, snapshot: LoopSnapshot): Reading[] {
   const readings: Reading[] = [];
   let steps = 0;
   let ceiling = Infinity;
@@ -104,8 +124,8 @@ function listReadings(slots: Slot[], candidates: Candidates, snapshot: Snapshot)
 function narrow(
   readings: Reading[],
   slots: Slot[],
-  { platform, ask }: Snapshot,
-  { activationName }: Announcements,
+  { platform, ask }: LoopSnapshot,
+  isAnnounced: (fd: number) => boolean,
 ): Reading[] {
   const rowsOf = (reading: Reading, role: Role): SnapshotRow[] =>
     reading.filter((_, at) => slots[at]!.role === role).map(({ row }) => row);
@@ -127,7 +147,7 @@ function narrow(
   // Node did not make what its parent also holds.
   keepBest((reading) => !reading.some(({ row }) => ask.sharedWithParent(row)));
   // Node did not make what socket activation announces.
-  keepBest((reading) => reading.every(({ row }) => activationName(row.fd) === undefined));
+  keepBest((reading) => !reading.some(({ row }) => isAnnounced(row.fd)));
   // libuv's lock holds one byte, and its first loop's signal pipe none.
   keepBest((reading) => {
     const [lock, signal] = firstPipes(reading);
@@ -167,11 +187,11 @@ function agreeOn(readings: Reading[]): Startup {
   return startup;
 }
 
-/** `undefined` if `rows` do not show Node's start-up. */
+/** `undefined` if `rows` do not show Node's start-up. `isAnnounced` is for socket activation. */
 export function findStartup(
   rows: readonly SnapshotRow[],
-  snapshot: Snapshot,
-  announcements: Announcements,
+  snapshot: LoopSnapshot,
+  isAnnounced: (fd: number) => boolean = () => false,
 ): Startup | undefined {
   const candidates = findCandidates(rows, snapshot);
   for (const rings of [2, 1, 0]) {
@@ -182,7 +202,7 @@ export function findStartup(
         listReadings(slots, candidates, snapshot),
         slots,
         snapshot,
-        announcements,
+        isAnnounced,
       );
       if (readings.length > 0) return agreeOn(readings);
     }

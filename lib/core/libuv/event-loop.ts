@@ -1,7 +1,7 @@
 /** Reads which descriptors this thread's event loop holds. */
-import { binding } from '../../core/addon/binding';
-import { otherRuntime } from '../../core/addon/runtime';
-import type { LibuvDescriptor } from '../origins/snapshot';
+import { binding } from '../addon/binding';
+import { otherRuntime } from '../addon/runtime';
+import type { LibuvDescriptor, ThreadView } from './snapshot';
 
 /** In the order of `Use` in native/event_loop.h. */
 const USES = ['loop', 'spare', 'handle', 'terminal', 'channel'] as const;
@@ -20,4 +20,9 @@ export function readLibuvDescriptors({ everyHandle }: { everyHandle: boolean }):
     }
   }
   return held;
+}
+
+export function readThreadView(): ThreadView {
+  const held = readLibuvDescriptors({ everyHandle: false });
+  return { mainThread: binding.onMainThread() === 1, held };
 }
