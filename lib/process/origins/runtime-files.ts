@@ -65,12 +65,14 @@ export function runtimeFileTest({
 }: Snapshot): (row: SnapshotRow) => boolean {
   const words = ask.nodeOptions();
   const ofNode = anyOf(nodeNames(words));
-  // This c-ares opens /dev/urandom for each resolver. Of another process, the version is not known.
-  const resolverKeepsRandom = !!inside && /^1\.(19|20)\./.test(inside.resolver);
+  // c-ares opens /dev/urandom for each resolver, unless it was built to use getrandom. That is
+  // known only of recent official builds of Node. Of another process, the build is not known.
+  const resolverKeepsRandom =
+    !!inside && (inside.isSharedBuild === true || /^1\.(19|20)\./.test(inside.resolver));
   let ofEither: RegExp | undefined;
   return (row) => {
     if (row.kind === 'char-device' && row.cloexec === 0) {
-      return resolverKeepsRandom && isRandomDevice(row, platform);
+      return resolverKeepsRandom && isRandomDevice(row, platform) && !ask.sharedWithParent(row);
     }
     if (row.kind !== 'file') return false;
     // Making the longer pattern takes time, and most tables never need it.

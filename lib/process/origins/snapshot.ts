@@ -16,6 +16,8 @@ export interface InsideView extends ThreadView {
   earlierAddons: number;
   /** The version of c-ares, Node's DNS resolver. */
   resolver: string;
+  /** Whether Node is a shared library, as in conda-forge's build and in no official one. */
+  isSharedBuild?: boolean;
 }
 
 export interface Witnesses extends LoopWitnesses {

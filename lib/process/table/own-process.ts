@@ -32,6 +32,11 @@ function announcingVariables(): Environment {
   };
 }
 
+function isSharedBuild(): boolean {
+  const { config } = process as { config?: { variables?: { node_shared?: unknown } } };
+  return config?.variables?.node_shared === true;
+}
+
 function inspectorPort(): number | null {
   try {
     // eslint-disable-next-line @typescript-eslint/no-require-imports -- some builds lack it
@@ -72,6 +77,7 @@ export function scanOwnProcess(details: boolean, parent: number = process.ppid):
         ...readThreadView(),
         firstRows: readRows(binding.firstTable()),
         earlierAddons: binding.earlierAddons(),
+        isSharedBuild: isSharedBuild(),
         resolver: process.versions.ares ?? '',
       },
       ask: witnesses(parent),

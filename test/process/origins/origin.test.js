@@ -249,6 +249,17 @@ describe('origins in this process', () => {
     ]);
   });
 
+  it("tells a /dev/urandom that was passed from the resolver's, which some builds keep", () => {
+    const inherited = inChild(
+      (scope) => {
+        require('node:dns').getServers();
+        return scope.audit.inherited().map(({ fd }) => fd);
+      },
+      { fds: ['40=open::/dev/urandom'], parent: 'stay' },
+    );
+    assert.deepEqual(inherited, [40]);
+  });
+
   it('lists a crowded table, with its gaps, as procfs does', () => {
     const [listed, truth] = inChild(
       ({ fs, fdmode, audit }) => {
