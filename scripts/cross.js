@@ -36,7 +36,14 @@ const onNode = (prefix, { mocha = MOCHA, env } = {}) =>
   run(`${prefix}/bin/node`, [mocha, 'test/**/*.test.js'], { env });
 
 /** conda-forge's Node has the latest libuv that fits, unless one is named. */
-const nodeOf = (version, ...others) => fromCondaForge([`nodejs=${version}`, ...others]);
+function nodeOf(version, ...others) {
+  const prefix = fromCondaForge([`nodejs=${version}`, ...others]);
+  // It finds its libraries through /proc/self/exe, but some tests copy it, or run it without /proc.
+  fromDebian('patchelf');
+  const patch = 'patchelf --force-rpath --set-rpath "$1/lib" --output patched bin/node';
+  inTurn(prefix, `${patch}; chmod +x patched; mv patched bin/node`, prefix);
+  return prefix;
+}
 
 const onDeno = (version, ...args) =>
   run(
@@ -92,7 +99,8 @@ const TARGETS = {
       `#!/bin/sh\nexec qemu-aarch64 -L '${system}' '${system}/usr/bin/node' "$@"\n`,
       { mode: 0o755 },
     );
-    run(node, [MOCHA, 'test/{core,portable}/**/*.test.js'], {
+    // The tests of procfs build their module with esbuild, whose binary here is for x64.
+    run(node, [MOCHA, '--ignore', 'test/core/procfs/*', 'test/{core,portable}/**/*.test.js'], {
       env: { FDMODE_PREBUILD: directory, FDMODE_TEST_NODE: node },
     });
   },
