@@ -4,6 +4,8 @@ import { checked, errnoNamed } from './errors';
 import { isNullDevice } from './kernel/devices';
 import { describeSocket, hasPeerLeft } from './kernel/socket';
 import { cachedStat, type Kind, type Stat } from './kernel/stat';
+import type { Lacking } from './lacking';
+import { isNodesOwn } from './libuv/nodes-own';
 import { allowsReading } from './mode';
 import { type HandleLike, type HandleState, stateOf } from './objects/resolve';
 import { readFdinfo } from './procfs/fdinfo';
@@ -14,8 +16,8 @@ import { INT32_MAX } from './validate';
 export type ReadObstacle =
   'closed' | 'not-readable' | 'not-connected' | 'would-block' | 'end-of-input';
 
-/** The result of `checkRead`. */
-export type ReadCheck = { ok: true } | { ok: false; reason: ReadObstacle };
+/** The result of `checkRead`. If it is `ok`, `reason` reads as `undefined`. */
+export type ReadCheck = ({ ok: true } & Lacking<'reason'>) | { ok: false; reason: ReadObstacle };
 
 type FoundObstacle = ReadObstacle | undefined;
 
@@ -81,7 +83,7 @@ function peekObstacle(fd: number): FoundObstacle {
 function descriptorObstacle({ fd, position }: HandleState): FoundObstacle {
   const stat = cachedStat(fd);
   const { kind } = stat;
-  if (NEVER_READABLE.includes(kind)) return 'not-readable';
+  if (NEVER_READABLE.includes(kind) || isNodesOwn(fd, stat)) return 'not-readable';
   if (kind === 'file' || kind === 'memfd') return fileObstacle(fd, stat, position);
   if (process.platform === 'win32') return peekObstacle(fd);
   if (isNullDevice(stat)) return 'end-of-input';
@@ -108,7 +110,8 @@ function obstacle(state: HandleState): FoundObstacle {
 
 /**
  * Whether a read would return data now, from the object's buffer or from the kernel. It consumes
- * nothing. `checkRead(0)` tells whether stdin has data, has ended or is idle.
+ * nothing. `checkRead(0)` tells whether stdin has data, has ended or is idle. One of Node's own
+ * descriptors is `not-readable`.
  */
 export function checkRead(handle: HandleLike): ReadCheck {
   const reason = obstacle(stateOf(handle));

@@ -2,6 +2,8 @@ import { binding, Readiness } from './addon/binding';
 import { sealsOf } from './descriptor';
 import { isPtyMaster } from './kernel/devices';
 import { checked } from './errors';
+import type { Lacking } from './lacking';
+import { isNodesOwn } from './libuv/nodes-own';
 import { allowsWriting, modeOf } from './mode';
 import { usableFlagsOf } from './queries';
 import { type HandleLike, type HandleState, stateOf } from './objects/resolve';
@@ -13,8 +15,8 @@ import { readUnixSocket } from './kernel/unix-sockets';
 export type WriteObstacle =
   'closed' | 'not-writable' | 'broken-pipe' | 'not-connected' | 'would-block' | 'sealed';
 
-/** The result of `checkWrite`. */
-export type WriteCheck = { ok: true } | { ok: false; reason: WriteObstacle };
+/** The result of `checkWrite`. If it is `ok`, `reason` reads as `undefined`. */
+export type WriteCheck = ({ ok: true } & Lacking<'reason'>) | { ok: false; reason: WriteObstacle };
 
 /** Opened for writing as far as their flags go, these refuse every write. */
 const NEVER_WRITABLE: Kind[] = [
@@ -57,7 +59,7 @@ function socketObstacle(fd: number, inode: string, events: number): WriteObstacl
 function descriptorObstacle(fd: number, flags: number): WriteObstacle | undefined {
   const stat = cachedStat(fd);
   const { kind } = stat;
-  if (NEVER_WRITABLE.includes(kind)) return 'not-writable';
+  if (NEVER_WRITABLE.includes(kind) || isNodesOwn(fd, stat)) return 'not-writable';
   if (kind === 'memfd') return isSealed(fd, stat.size, modeOf(flags).append) ? 'sealed' : undefined;
   if (kind === 'file' || kind === 'block-device') return undefined;
 
@@ -81,7 +83,8 @@ function obstacle(state: HandleState): WriteObstacle | undefined {
 
 /**
  * Whether a write would go through now, found with `poll(2)` and without writing. It is advice,
- * not a promise: the disk may be full, and the reader may leave a moment later.
+ * not a promise: the disk may be full, and the reader may leave a moment later. One of Node's own
+ * descriptors is `not-writable`, so this is the call for a number that a user gave.
  */
 export function checkWrite(handle: HandleLike): WriteCheck {
   const reason = obstacle(stateOf(handle));

@@ -1,5 +1,6 @@
 import { binding } from './addon/binding';
 import { checked, fdmodeError } from './errors';
+import { refuseNodesOwn } from './libuv/nodes-own';
 import {
   ACCESSES,
   allowsReading,
@@ -70,7 +71,7 @@ export function isReadable(value: unknown): boolean {
 
 /**
  * Whether `value` is an open handle whose descriptor and object both allow writing.
- * `checkWrite` also looks at the other end.
+ * `checkWrite` also looks at the other end, and refuses Node's own descriptors.
  */
 export function isWritable(value: unknown): boolean {
   const raw = usableFlags(value);
@@ -136,9 +137,26 @@ export function getMode(handle: HandleLike): Mode {
   return modeOf(checked(flagsOf(state), 'fcntl', state.fd));
 }
 
+/** `usable` is the mode that the object and its file both allow. */
+function describeMode(state: HandleState, usable: Mode): string {
+  const { fd, restriction, through } = state;
+  const subject = fd < 0 ? 'The handle' : `Descriptor ${fd}`;
+  if (restriction) return `${subject} is ${String(usable)} (${restriction})`;
+  const opened = modeOf(fd < 0 ? state.flags : getFlags(fd));
+  const hasFile = fd >= 0 || 'path' in (through?.object ?? {});
+  if (hasFile && usable.access === 'none') {
+    if (opened.rdonly && through?.writes && !through.reads)
+      return `${subject} is a stream that writes, on a file that is open only for reading`;
+    if (opened.wronly && through?.reads && !through.writes)
+      return `${subject} is a stream that reads, on a file that is open only for writing`;
+  }
+  return `${subject} is ${String(usable)}`;
+}
+
 /**
  * Checks a handle's mode, with its access narrowed as for `isWritable`, and returns that mode.
- * @throws `ERR_FDMODE_WRONG_MODE`, naming the real mode, or `EBADF`.
+ * @throws `ERR_FDMODE_WRONG_MODE`, naming the real mode or saying that the descriptor is Node's
+ * own; or `EBADF`.
  */
 export function assertMode(handle: HandleLike, want: ModeRequirement): Mode {
   const state = openStateOf(handle, 'fcntl');
@@ -147,14 +165,12 @@ export function assertMode(handle: HandleLike, want: ModeRequirement): Mode {
   for (const flag of MODE_FLAGS) requireBoolean(`want.${flag}`, want[flag] ?? false);
 
   const mode = modeOf(checked(usableFlagsOf(state), 'fcntl', state.fd));
+  refuseNodesOwn(state.fd, { want });
   const unmet = unmetBy(mode, want);
   if (unmet.length === 0) return mode;
-  const fd = state.fd < 0 ? undefined : state.fd;
-  const subject = fd === undefined ? 'The handle' : `Descriptor ${fd}`;
-  const found = state.restriction ? `${String(mode)} (${state.restriction})` : String(mode);
   throw fdmodeError(
     'ERR_FDMODE_WRONG_MODE',
-    `${subject} is ${found}, but must be ${unmet.join(' and ')}. Pass one that was opened that way`,
-    { fd, mode, want },
+    `${describeMode(state, mode)}, but must be ${unmet.join(' and ')}. Pass one that was opened that way`,
+    { fd: state.fd < 0 ? undefined : state.fd, mode, want },
   );
 }

@@ -3,6 +3,7 @@ import fs = require('node:fs');
 import nodePath = require('node:path');
 import { namedError } from './errors';
 import { fileIdentity } from './kernel/identity';
+import { refuseNodesOwn } from './libuv/nodes-own';
 import { procPath } from './procfs/read';
 import { fdByName } from './queries';
 
@@ -52,8 +53,7 @@ function descriptorInProcfs(link: Buffer): number | undefined {
   return isOurs ? fdByName(name.toString()) : undefined;
 }
 
-/** The descriptor that `path` names, as `/dev/stdout`, `/dev/fd/3` or a link to one does. */
-export function descriptorNamedBy(path: string | Buffer): number | undefined {
+function findDescriptor(path: string | Buffer): number | undefined {
   try {
     for (const step of followLinks(Buffer.from(path))) {
       const text = step.toString();
@@ -64,4 +64,19 @@ export function descriptorNamedBy(path: string | Buffer): number | undefined {
     // Opening it says what is wrong.
   }
   return undefined;
+}
+
+/**
+ * The descriptor that `path` names, as `/dev/stdout`, `/dev/fd/3` or a link to one does.
+ * @throws `ERR_FDMODE_WRONG_MODE` if that descriptor is Node's own.
+ */
+export function descriptorNamedBy(path: string | Buffer): number | undefined {
+  const fd = findDescriptor(path);
+  if (fd !== undefined) refuseNodesOwn(fd, { path: path.toString() });
+  return fd;
+}
+
+/** For a caller that opens `path` afresh, whatever it names. */
+export function refuseNameOfNodesOwn(path: string | Buffer): void {
+  descriptorNamedBy(path);
 }

@@ -5,6 +5,7 @@ import { fileIdentity } from './kernel/identity';
 import { lock, type LockOptions, pause, tryLock, unlock } from './locks';
 import { constants } from './mode';
 import { toPathOrBytes } from './path';
+import { refuseNameOfNodesOwn } from './symlinks';
 import {
   checkSignal,
   refuseGenerator,
@@ -141,6 +142,7 @@ export async function withLock<T>(
   requireBoolean('options.shared', shared);
   requireBoolean('options.wait', wait);
   checkSignal(signal);
+  refuseNameOfNodesOwn(name);
 
   const hold: LockedFiles = { opened: await acquire(name, { shared, signal }, wait) };
   if (!shared) exclusiveHolds.add(hold);

@@ -3,6 +3,7 @@ import { binding } from '../core/addon/binding';
 import { fdmodeError, systemError } from '../core/errors';
 import { printable } from '../core/escape';
 import { isPath, toPath } from '../core/path';
+import { refuseNameOfNodesOwn } from '../core/symlinks';
 import { UTF8 } from '../handle/text/codec';
 import { guessWide, bomIn } from '../handle/text/detect';
 import { UTF16BE } from '../handle/text/wide-codecs';
@@ -77,6 +78,7 @@ export function parsePolicy(path: string, bytes: Buffer): PolicyFile {
 }
 
 function readBytes(path: string): Buffer {
+  refuseNameOfNodesOwn(path);
   const content = binding.readFile(path, LARGEST_FILE + 1);
   if (typeof content === 'number') throw systemError(content, 'open', { path });
   if (content.length > LARGEST_FILE) {

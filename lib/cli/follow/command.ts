@@ -3,11 +3,14 @@ import fs = require('node:fs');
 import { devNull } from 'node:os';
 import { toCandidates } from '../../audit/gather/candidates';
 import { binding } from '../../core/addon/binding';
+import { checkWrite } from '../../core/check-write';
 import { dup } from '../../core/controls';
-import { fdByName } from '../../core/queries';
+import { quote } from '../../core/escape';
+import { descriptorNamedBy } from '../../core/symlinks';
 import { hasReader } from '../../follow/judge/events';
 import type { ProcessDescriptor } from '../../process/listed';
 import { describeFully, readTable, requireOrigins } from '../../process/table/table';
+import { findPassed } from '../as-passed';
 import {
   type Arguments,
   type Command,
@@ -33,15 +36,24 @@ function pidFrom(args: Arguments): number | undefined {
   return pid === undefined ? undefined : parseCount('pid', pid);
 }
 
-const descriptorNamed = (path: string | undefined): number | undefined =>
-  path?.startsWith('/') ? fdByName(path) : undefined;
+/** A reader that has left is no reason to refuse, since that depends on timing. */
+function requireWritable(fd: number, path: string): void {
+  const refuse = (why: string): Error =>
+    new Error(`cannot write the report to ${quote(path)}: descriptor ${fd} ${why}`);
+  if (!findPassed([fd])[0]) throw refuse(`was not passed. Add ${fd}>FILE`);
+  const { reason } = checkWrite(fd);
+  if (['not-writable', 'not-connected', 'sealed'].includes(reason))
+    throw refuse(`takes no writes (${reason}). Pass one that does, as with ${fd}>FILE`);
+}
 
 /** It is opened first, so that a mistake in its name does not cost the run. */
-function openOutput(path: string | undefined): number {
-  if (path === undefined) return 2;
+function openOutput(path: string | undefined): { fd: number; named?: number } {
+  if (path === undefined) return { fd: 2 };
+  const named = descriptorNamedBy(path);
+  if (named === undefined) return { fd: fs.openSync(path, 'w') };
+  requireWritable(named, path);
   // Opening /dev/stdout again would truncate what the command writes there.
-  const named = descriptorNamed(path);
-  return named === undefined ? fs.openSync(path, 'w') : dup(named);
+  return { fd: dup(named), named };
 }
 
 /** A pipe's other end must see it closed as soon as the command closes it, and a lock must end. */
@@ -77,9 +89,8 @@ async function follow(args: Arguments): Promise<number> {
   const [seconds] = args.values('for');
   const forMs = seconds === undefined ? undefined : parseSeconds('for', seconds);
   const session = new FollowSession(policyFrom(args), forMs);
-  const [outputPath] = args.values('output');
-  const output = openOutput(outputPath);
-  if (pid === undefined) startCommand(session, args.operands, descriptorNamed(outputPath));
+  const output = openOutput(args.values('output')[0]);
+  if (pid === undefined) startCommand(session, args.operands, output.named);
   else session.attach(pid, args.has('tree'));
 
   const { complete, execs, findings, crossings } = await session.finish();
@@ -89,7 +100,7 @@ async function follow(args: Arguments): Promise<number> {
     return failedToExec(-status, args.operands[0]!);
   const ok = !findings.some(fails);
   const report = { ok, complete, status, execs, findings, crossings };
-  writeReport(output, renderFollowReport(report, args.has('json')), session.serve);
+  writeReport(output.fd, renderFollowReport(report, args.has('json')), session.serve);
   if (!ok) return ExitStatus.negative;
   if (status !== null) await session.dieIfInterrupted(status);
   return status ?? ExitStatus.fine;

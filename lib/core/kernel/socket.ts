@@ -1,11 +1,8 @@
 import { binding, Readiness } from '../addon/binding';
 import { decodePath, type PathText, printablePath } from '../escape';
+import type { Lacking } from '../lacking';
 import { readUnixRows } from '../procfs/net-unix';
 import { cachedStat } from './stat';
-
-// Lets `peer?.port` compile. An optional member would too, but `'port' in peer` would then no
-// longer make it a number.
-type Lacking<Name extends string> = { readonly [Absent in `${Name}${string}`]: never };
 
 /**
  * An IP address and port, or a Unix path. An abstract path starts with `'\0'`, as in `net`. The

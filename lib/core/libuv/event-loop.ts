@@ -6,20 +6,26 @@ import type { LibuvDescriptor, ThreadView } from './snapshot';
 /** In the order of `Use` in native/event_loop.h. */
 const USES = ['loop', 'spare', 'handle', 'terminal', 'channel'] as const;
 
-/** What libuv holds on this thread, referenced or not. `handle` is left out unless it is wanted. */
-export function readLibuvDescriptors({ everyHandle }: { everyHandle: boolean }): LibuvDescriptor[] {
+function toDescriptors(buffer: ArrayBuffer): LibuvDescriptor[] {
   const held: LibuvDescriptor[] = [];
-  // Bun and Deno have no libuv loop to read.
-  if (otherRuntime) return held;
-  for (const buffer of [binding.loopDescriptors(), binding.handleDescriptors()]) {
-    const pairs = new Float64Array(buffer);
-    for (let at = 0; at < pairs.length; at += 2) {
-      const fd = pairs[at]! | 0;
-      const use = USES[pairs[at + 1]!]!;
-      if (fd >= 0 && (everyHandle || use !== 'handle')) held.push({ fd, use });
-    }
+  const pairs = new Float64Array(buffer);
+  for (let at = 0; at < pairs.length; at += 2) {
+    const fd = pairs[at]! | 0;
+    if (fd >= 0) held.push({ fd, use: USES[pairs[at + 1]!]! });
   }
   return held;
+}
+
+/** What this thread's loop itself holds. Bun and Deno have no libuv loop to read. */
+export function readLoopDescriptors(): LibuvDescriptor[] {
+  return otherRuntime ? [] : toDescriptors(binding.loopDescriptors());
+}
+
+/** What libuv holds on this thread, referenced or not. `handle` is left out unless it is wanted. */
+export function readLibuvDescriptors({ everyHandle }: { everyHandle: boolean }): LibuvDescriptor[] {
+  const ofHandles = otherRuntime ? [] : toDescriptors(binding.handleDescriptors());
+  const wanted = ofHandles.filter(({ use }) => everyHandle || use !== 'handle');
+  return [...readLoopDescriptors(), ...wanted];
 }
 
 export function readThreadView(): ThreadView {

@@ -18,6 +18,7 @@ export type Candidates = Record<Role, Part[]>;
 
 /** Without procfs, an epoll, an eventfd and an io_uring are of kind `unknown`. */
 const LINUX_KINDS: ReadonlySet<Kind> = new Set(['pipe', 'epoll', 'eventfd', 'io_uring', 'unknown']);
+const DARWIN_KINDS: ReadonlySet<Kind> = new Set(['pipe', 'kqueue', 'char-device', 'directory']);
 
 /** A pipe's write end is among the next few, unless more than this were inherited between them. */
 const MOST_WRITE_ENDS = 8;
@@ -29,6 +30,11 @@ const MOST_WRITE_ENDS = 8;
 function isPlaceholder(row: SnapshotRow, { platform, ask }: LoopSnapshot): boolean {
   if (row.mode?.access !== 'rdonly') return false;
   return isNullDevice(row, platform) || (row.kind === 'directory' && ask.pathOf(row) === '/');
+}
+
+/** The same as `mayBeLoopPart`, as far as a kind alone tells. */
+export function mayBeLoopKind(kind: Kind, platform: string): boolean {
+  return (platform === 'darwin' ? DARWIN_KINDS : LINUX_KINDS).has(kind);
 }
 
 export function mayBeLoopPart(row: SnapshotRow, snapshot: LoopSnapshot): boolean {
@@ -117,10 +123,17 @@ export function watchedByRunning(
 }
 
 /** The descriptors of loops that were made after start-up, as for workers and the inspector. */
-export function findLaterLoops(rows: readonly SnapshotRow[], snapshot: LoopSnapshot): Set<number> {
+export interface LaterLoops {
+  claimed: Set<number>;
+  /** Those of a running loop that watches no other pipe which could be its signal pipe. */
+  proven: Set<number>;
+}
+
+export function findLaterLoops(rows: readonly SnapshotRow[], snapshot: LoopSnapshot): LaterLoops {
   const claimed = new Set<number>();
+  const proven = new Set<number>();
   if (!rows.some(({ kind }) => kind === 'epoll' || kind === 'kqueue' || kind === 'unknown')) {
-    return claimed;
+    return { claimed, proven };
   }
   const candidates = findCandidates(rows, snapshot);
   const loops = candidates.poller.map(({ row }) => ({
@@ -142,9 +155,16 @@ export function findLaterLoops(rows: readonly SnapshotRow[], snapshot: LoopSnaps
     const signal = pick('signal');
     const wakeup = pick('wakeup', signal);
     if (!signal || !wakeup) continue;
-    for (const part of [fd, signal.row.fd, signal.last, wakeup.row.fd, wakeup.last]) {
+    const parts = [fd, signal.row.fd, signal.last, wakeup.row.fd, wakeup.last];
+    // libuv makes the signal pipe after the poller, and before the wake-up.
+    const between = candidates.signal.filter(
+      ({ row, last }) => watched.has(row.fd) && row.fd > fd && last < wakeup.row.fd,
+    );
+    const isProven = between.length === 1 && between[0] === signal;
+    for (const part of parts) {
       claimed.add(part);
+      if (isProven) proven.add(part);
     }
   }
-  return claimed;
+  return { claimed, proven };
 }

@@ -158,7 +158,7 @@ export function findOrigins(snapshot: Snapshot, known?: Startup): Origins {
   }
 
   const later = rows.filter((row) => mayBeLoopPart(row, snapshot) && !atStartup(row));
-  const laterLoops = findLaterLoops(later, snapshot);
+  const laterLoops = findLaterLoops(later, snapshot).claimed;
   const afterStartup = laterOrigins(snapshot, laterLoops);
 
   function of(row: SnapshotRow): Provenance {
