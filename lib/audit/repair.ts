@@ -11,7 +11,7 @@ import { readTable, requireOrigins, type Table } from '../process/table/table';
 /** Options of `sealInherited` and `closeInherited`. */
 export interface RepairOptions {
   /** What to leave alone: numbers, the results of `listenFds`, or any other handles. */
-  keep?: readonly HandleLike[];
+  keep?: readonly HandleLike[] | undefined;
 }
 
 /** The table, and its rows that are neither kept nor Node's IPC channel. */
@@ -25,6 +25,13 @@ function prepare(options: RepairOptions): { table: Table; unkept: Row[] } {
     (row) => !kept.has(row.fd) && table.origins.of(row).evidence !== 'ipc-channel',
   );
   return { table, unkept };
+}
+
+/** What socket activation passed. If its variables also name what was not, only sockets and FIFOs. */
+function findActivated({ rows, origins }: Table): Set<Row> {
+  const named = rows.filter(({ fd }) => origins.announcements.activationName(fd) !== undefined);
+  if (named.every((row) => origins.of(row).origin === 'inherited')) return new Set(named);
+  return new Set(named.filter((row) => origins.of(row).evidence === 'socket-activation'));
 }
 
 /** Why a descriptor that may be inherited is not closed, or whether it is free to be. */
@@ -64,15 +71,17 @@ export function sealInherited(options: RepairOptions = {}): number[] {
 
 /**
  * Closes inherited descriptors and returns their numbers. It leaves stdio, Node's IPC channel,
- * anything of unknown origin, and whatever libuv, V8 or another thread is using. Where it only
- * suspects a use, it leaves the descriptor and emits a warning.
+ * what socket activation passed, anything of unknown origin, and whatever libuv, V8 or another
+ * thread is using. Where it only suspects a use, it leaves the descriptor and emits a warning.
  */
 export function closeInherited(options: RepairOptions = {}): number[] {
   const { table, unkept } = prepare(options);
   const activity = readActivity(table, (row) => table.origins.of(row).origin !== 'inherited');
+  const activated = findActivated(table);
   const numbers: number[] = [];
   const doubts = new Map<string, number[]>();
   for (const row of unkept) {
+    if (activated.has(row)) continue;
     const verdict = verdictOn(row, table, activity);
     if (verdict === 'free') numbers.push(row.fd);
     if (typeof verdict === 'string') continue;

@@ -130,3 +130,25 @@ describe('listenFds', () => {
     assert.equal(await text(response), `3 http tcp 127.0.0.1:${port} (listening)\n`);
   });
 });
+
+describe('closeInherited', () => {
+  it('keeps what socket activation passed, whether listenFds came before or comes after', () => {
+    for (const order of ['before', 'after']) {
+      const found = inChild(
+        ({ audit, fdmode }, order) => {
+          const early = order === 'before' && audit.listenFds({ unsetEnv: true });
+          const closed = audit.closeInherited();
+          const [{ fd }] = early || audit.listenFds();
+          return [closed, fdmode.inspect(fd).socket.listening];
+        },
+        {
+          data: order,
+          fds: ['3=tcp', '4=memfd', '5=tcp'],
+          env: { LISTEN_FDS: '2' },
+          under: ['sh', '-c', 'export LISTEN_PID=$$; exec "$@"', 'sh'],
+        },
+      );
+      assert.deepEqual(found, [[5], true]);
+    }
+  });
+});
