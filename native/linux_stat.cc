@@ -1,5 +1,6 @@
 // Linux: what a descriptor is, and what it is called.
 #include <fcntl.h>
+#include <sys/statfs.h>
 #include <sys/syscall.h>
 #include <sys/sysmacros.h>
 #include <unistd.h>
@@ -26,11 +27,13 @@
 namespace fdmode::sys {
 namespace {
 
-constexpr unsigned long kPipeFilesystem = 0x50495045;  // PIPEFS_MAGIC
-constexpr int kDontSync = 0x4000;                      // AT_STATX_DONT_SYNC
-constexpr unsigned kBasicStats = 0x7ff;                // STATX_BASIC_STATS
-constexpr unsigned kMountId = 0x1000;                  // STATX_MNT_ID
-constexpr uint64_t kResolveCached = 0x20;              // RESOLVE_CACHED
+constexpr unsigned long kPipeFilesystem = 0x50495045;   // PIPEFS_MAGIC
+constexpr unsigned long kQueueFilesystem = 0x19800202;  // MQUEUE_MAGIC
+constexpr uint64_t kQueueSize = 80;                     // FILENT_SIZE
+constexpr int kDontSync = 0x4000;                       // AT_STATX_DONT_SYNC
+constexpr unsigned kBasicStats = 0x7ff;                 // STATX_BASIC_STATS
+constexpr unsigned kMountId = 0x1000;                   // STATX_MNT_ID
+constexpr uint64_t kResolveCached = 0x20;               // RESOLVE_CACHED
 constexpr std::string_view kDeletedMark = " (deleted)";
 
 // How their names begin. The last is gVisor's, which goes on with a number.
@@ -148,6 +151,20 @@ bool MayNameFromRootOf(int pid, const Row& row) {
   return result;
 }
 
+// mq_open("/name") gives a file that the kernel calls /name, on a mount that no path leads to.
+bool IsMessageQueue(int pid, const Row& row) {
+  // statfs could wait for a file server, so it is asked only about what looks like a queue.
+  bool is_alike = row.stat.kind == Kind::kFile && row.stat.size == kQueueSize &&
+                  major(row.stat.dev) == 0 && row.name.rfind('/') == 0;
+  if (!is_alike) return false;
+  if (pid == 0) return IsOnFilesystem(row.fd, kQueueFilesystem);
+  char path[48];
+  snprintf(path, sizeof path, "/proc/%d/fd/%d", pid, row.fd);
+  struct statfs filesystem;
+  return Retry([&] { return statfs(path, &filesystem); }) == 0 &&
+         static_cast<unsigned long>(filesystem.f_type) == kQueueFilesystem;
+}
+
 }  // namespace
 
 int CachedStatAt(int directory, const char* path, int flags, Stat* stat) {
@@ -215,7 +232,12 @@ void RefineKind(const std::string& name, Stat* stat) {
 void ResolveDeleted(int pid, Row* row) {
   std::string& name = row->name;
   row->named_by_path = StartsWith(name, "/");
-  if (!row->named_by_path || row->error < 0 || !IsMarkedDeleted(name)) return;
+  if (!row->named_by_path || row->error < 0) return;
+  if (IsMessageQueue(pid, *row)) {
+    name.insert(0, "mqueue:");
+    row->named_by_path = false;
+  }
+  if (!IsMarkedDeleted(name)) return;
 
   // With links left, either this name went and another stayed, or the mark is part of the name.
   if (row->stat.nlink > 0) {

@@ -1,7 +1,7 @@
 /** Makes one entry of the many files that a database keeps in its directory. */
 import { groupBy } from '../core/group-by';
 import type { Context, Entry } from './entries';
-import type { Candidate } from './matcher';
+import { type Candidate, filePathOf } from './matcher';
 import { directoryPieces, type Piece, splitPath, toPattern } from './path-patterns';
 
 /** An entry, with the descriptors that it was made for. */
@@ -15,7 +15,7 @@ const FEWEST_NAMED_ENTRIES = 8;
 const MANY_FILES = 'stands for many files: check that no secret there has such a name';
 
 const pathsOf = (entries: Learnt[]): string[] =>
-  entries.flatMap(({ seen }) => seen.map(({ descriptor }) => descriptor.path!));
+  entries.flatMap(({ seen }) => seen.map(({ descriptor }) => filePathOf(descriptor)!));
 
 function shapeOf(name: string): { isNumbered: boolean; extension: string } {
   return { isNumbered: /^\d/.test(name), extension: /(?<=.)\.[a-z]\w*$/i.exec(name)?.[0] ?? '' };

@@ -1,6 +1,13 @@
 /** The entries of a policy that would allow one descriptor, now and after a restart. */
 import type { SocketInfo } from '../core/kernel/socket';
-import { type Candidate, type DescriptorPattern, ipOf, protocolOf, unixPathOf } from './matcher';
+import {
+  type Candidate,
+  type DescriptorPattern,
+  filePathOf,
+  ipOf,
+  protocolOf,
+  unixPathOf,
+} from './matcher';
 import {
   filePieces,
   type PathContext,
@@ -143,7 +150,8 @@ function socketEntries(candidate: Candidate, socket: SocketInfo, context: Contex
 /** The first entry matches the descriptor. Any others are for what goes with it. */
 export function entriesFor(candidate: Candidate, context: Context): Entry[] {
   const { descriptor } = candidate;
-  const { kind, path, mode } = descriptor;
+  const { kind, mode } = descriptor;
+  const path = filePathOf(descriptor);
   if (descriptor.kind === 'socket') {
     return socketEntries(candidate, descriptor.socket, context);
   }

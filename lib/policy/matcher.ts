@@ -8,6 +8,8 @@ import { matchesGlob } from './glob';
 
 export const PROTOCOLS = ['tcp', 'udp', 'unix', 'netlink', 'packet', 'raw'] as const;
 
+const QUEUE = 'mqueue:';
+
 /** Picks descriptors in a policy. Every field that is given must match. */
 export interface DescriptorPattern {
   fd?: number;
@@ -72,12 +74,18 @@ export function unixPathOf(end: SocketAddress | null | undefined): string | null
   return end && 'path' in end ? end.path : null;
 }
 
+/** A file's path, or a message queue's name, which stored policies give as its path. */
+export function filePathOf({ kind, path, target }: ProcessDescriptor): string | null {
+  return path ?? (kind === 'file' && target.startsWith(QUEUE) ? target.slice(QUEUE.length) : null);
+}
+
 function fitsPath(path: string | null, pattern: string, { numbered }: Matcher): boolean {
   return path !== null && matchesGlob(pattern, path, numbered);
 }
 
 function hasPath({ descriptor }: Candidate, pattern: string, matcher: Matcher): boolean {
-  const path = descriptor.kind === 'socket' ? unixPathOf(descriptor.socket.local) : descriptor.path;
+  const path =
+    descriptor.kind === 'socket' ? unixPathOf(descriptor.socket.local) : filePathOf(descriptor);
   return fitsPath(path, pattern, matcher);
 }
 

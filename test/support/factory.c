@@ -112,6 +112,14 @@ static int memfd(const char* seals) {
   return fd;
 }
 
+// The name is the kernel's, without its slash. After it, ":deleted" removes the name again.
+static int message_queue(char* argument) {
+  const char* name = strsep(&argument, ":");
+  int fd = must(syscall(SYS_mq_open, name, O_RDWR | O_CREAT, 0600, NULL));
+  if (argument) must(syscall(SYS_mq_unlink, name));
+  return fd;
+}
+
 static int make_single(const char* kind, char* argument) {
   sigset_t none;
   unsigned ring_parameters[30] = {0};
@@ -127,6 +135,7 @@ static int make_single(const char* kind, char* argument) {
   if (same(kind, "connect")) return unix_connection(argument);
   if (same(kind, "netlink")) return socket(AF_NETLINK, SOCK_RAW, 0);
   if (same(kind, "memfd")) return memfd(argument);
+  if (same(kind, "mqueue")) return message_queue(argument);
   if (same(kind, "eventfd")) return eventfd(0, EFD_NONBLOCK);
   if (same(kind, "epoll")) return epoll_create1(0);
   if (same(kind, "timerfd")) return timerfd_create(CLOCK_MONOTONIC, 0);
