@@ -175,6 +175,16 @@ Napi::Value Exec(Info info) {
   return args.ok() ? ToNumber(info.Env(), sys::Exec(words)) : Napi::Value();
 }
 
+// Calls its first argument with the others. Node-API throws an exception anew as this returns, so
+// V8 gives it the place of this call, and not that of a line of the function.
+Napi::Value Call(Info info) {
+  std::vector<napi_value> rest;
+  for (size_t at = 1; at < info.Length(); at++) rest.push_back(info[at]);
+  napi_value result = nullptr;
+  napi_call_function(info.Env(), info.This(), info[0], rest.size(), rest.data(), &result);
+  return {info.Env(), result};
+}
+
 const uv_loop_s* LoopOf(napi_env env) {
   uv_loop_s* loop = nullptr;
   napi_get_uv_event_loop(env, &loop);
@@ -309,6 +319,7 @@ Napi::Object Init(Napi::Env env, Napi::Object exports) {
       Method<WithName<sys::RemoveXattr>>("removeXattr"),
       Method<WithName<sys::CopyAcl>>("copyAcl"),
       Method<WithName<sys::LinkDescriptor>>("linkDescriptor"),
+      Method<Call>("call"),
       Method<CloseAtThreadEnd>("closeAtThreadEnd"),
       Method<Held<LoopDescriptors>>("loopDescriptors"),
       Method<Held<HandleDescriptors>>("handleDescriptors"),

@@ -1,7 +1,7 @@
 /** Changes to objects that are not ours, and their undoing. */
 import type { Builtins } from './builtins';
 
-type AnyFunction = (this: unknown, ...args: unknown[]) => unknown;
+export type AnyFunction = (this: unknown, ...args: unknown[]) => unknown;
 
 /** Stands in for a method. It must call `original` itself. */
 export type Interceptor = (original: AnyFunction, self: object, args: unknown[]) => unknown;
@@ -12,15 +12,23 @@ export class Patches {
 
   constructor(private readonly channels: Builtins['channels']) {}
 
-  /** Does nothing if there is no such method, since they vary with the version of Node. */
-  wrap(target: object | undefined, key: string, intercept: Interceptor): void {
+  /**
+   * Does nothing if there is no such method, since they vary with the version of Node. `disguise`
+   * makes the function that is put in its place.
+   */
+  wrap(
+    target: object | undefined,
+    key: string,
+    intercept: Interceptor,
+    disguise = (wrapper: AnyFunction): AnyFunction => wrapper,
+  ): void {
     const methods = target as Record<string, AnyFunction> | undefined;
     const original = methods?.[key];
     if (!methods || typeof original !== 'function') return;
     const isUndone = (): boolean => this.undone;
-    function wrapper(this: unknown, ...args: unknown[]): unknown {
-      return isUndone() ? original!.apply(this, args) : intercept(original!, this as object, args);
-    }
+    const wrapper = disguise(function (this: unknown, ...args: unknown[]): unknown {
+      return isUndone() ? original.apply(this, args) : intercept(original, this as object, args);
+    });
     // It passes for the original: with util.promisify's symbols, or a mock's methods.
     Object.setPrototypeOf(wrapper, original);
     Object.defineProperty(wrapper, 'name', { value: original.name });

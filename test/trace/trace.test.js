@@ -376,3 +376,18 @@ describe('a traced program', () => {
     assert.equal(isUntouched, true);
   });
 });
+
+describe('a program that dies of a failed call under tracing', () => {
+  for (const [name, line] of Object.entries({
+    'a second close': 'const fd = fs.openSync(__filename); fs.closeSync(fd); fs.closeSync(fd);',
+    'an open': "setImmediate(() => fs.openSync('missing'));",
+    'a read of a whole file': "fs.readFileSync('missing', 'utf8');",
+  })) {
+    it(`prints the error as it does without: ${name}`, () => {
+      const cwd = project({ 'app.js': `const fs = require('node:fs');\n${line}` });
+      const [plain, traced] = [[], flags].map((extra) => run([NODE, ...extra, 'app.js'], { cwd }));
+      assert.match(plain.stderr, /Error: E[A-Z]+/);
+      assert.deepEqual([traced.status, traced.stderr], [1, plain.stderr]);
+    });
+  }
+});

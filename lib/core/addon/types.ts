@@ -55,6 +55,7 @@ export interface Binding {
   copyAcl(fd: number, path: string): number;
   linkDescriptor(fd: number, path: string): number;
   closeAtThreadEnd(fd: number, on: number): number;
+  call(callee: (...args: unknown[]) => unknown, ...args: unknown[]): unknown;
   // Only Linux has these five, which native/follow.h describes.
   forkAndExec(words: string, readEnd: number, writeEnd: number): number;
   seize(thread: number): number;

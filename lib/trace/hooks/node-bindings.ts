@@ -2,8 +2,9 @@
  * Node's C++ bindings. Hooks here see each call, however the program came by `fs.open`: a wrapper
  * on `fs` itself misses `const { open } = require('fs')` from before it, and graceful-fs's copy.
  */
+import { binding as addon } from '../../core/addon/binding';
 import type { ActiveRequest } from '../../core/objects/node-internals';
-import type { Patches } from '../patches';
+import type { AnyFunction, Interceptor, Patches } from '../patches';
 
 type BindingName = 'fs' | 'fs_event_wrap' | 'spawn_sync' | 'tcp_wrap' | 'pipe_wrap';
 type NodeBinding = Record<string, { prototype?: object } | undefined>;
@@ -62,7 +63,8 @@ export function observeCalls(
   name: string,
   begin: (args: readonly unknown[]) => Observer,
 ): void {
-  patches.wrap(binding, name, (original, self, args) => {
+  let wrapper: AnyFunction;
+  const intercept: Interceptor = (original, self, args) => {
     const observe = begin(args);
     const last = args.at(-1);
     const deferred = isDeferred(args);
@@ -82,6 +84,7 @@ export function observeCalls(
     // Early Node 20 does not throw here, but writes the error into the last argument.
     if (!deferred) observe((last as { errno?: number } | undefined)?.errno, result);
     return result;
-  });
-  const wrapper = binding?.[name] as () => unknown;
+  };
+  // Node heads an uncaught error with the line that threw it, which must be its own and not ours.
+  patches.wrap(binding, name, intercept, (made) => addon.call.bind(binding, (wrapper = made)));
 }
