@@ -19,16 +19,27 @@ namespace {
 // JavaScript waits in steps, so that a worker can be terminated between them.
 constexpr int kLongestPollMs = 1000;
 
-int Close(int fd) {
+Napi::Value Close(Info info) {
+  Arguments args(info);
+  int fd = args.Int();
+  if (!args.ok()) return {};
   ForgetFirstRow(fd);
-  return sys::Close(fd);
+  SetCloseAtThreadEnd(info.Env(), fd, false);
+  return ToNumber(info.Env(), sys::Close(fd));
 }
 
-int Dup(int fd, int to, int cloexec) {
+Napi::Value Dup(Info info) {
+  Arguments args(info);
+  int fd = args.Int();
+  int to = args.Int();
+  int cloexec = args.Int();
+  int close_at_thread_end = args.IntOr(0);
+  if (!args.ok()) return {};
   int result = sys::Dup(fd, to, cloexec);
   // Stdio stays stdio, whatever is put there.
   if (result > 2) ForgetFirstRow(result);
-  return result;
+  if (result >= 0 && close_at_thread_end) SetCloseAtThreadEnd(info.Env(), result, true);
+  return ToNumber(info.Env(), result);
 }
 
 int Poll(int fd, int for_writing, int timeout_ms) {
@@ -60,10 +71,14 @@ Napi::Value Pipe(Info info) {
   int nonblock = args.Int();
   int cloexec = args.Int();
   double* out = args.Numbers(2);
+  int close_at_thread_end = args.IntOr(0);
   if (!args.ok()) return {};
   int ends[2] = {-1, -1};
   int result = sys::Pipe(nonblock, cloexec, ends);
   Put(out, ends[0], ends[1]);
+  if (result == 0 && close_at_thread_end) {
+    for (int end : ends) SetCloseAtThreadEnd(info.Env(), end, true);
+  }
   return ToNumber(info.Env(), result);
 }
 
@@ -289,8 +304,8 @@ Napi::Object Init(Napi::Env env, Napi::Object exports) {
       Method<Integers<sys::SetDescriptorLimit>>("setDescriptorLimit"),
       Method<Integers<sys::KcmpFile>>("kcmpFile"),
       Method<Integers<sys::KcmpThreads>>("kcmpThreads"),
-      Method<Integers<Close>>("close"),
-      Method<Integers<Dup>>("dup"),
+      Method<Close>("close"),
+      Method<Dup>("dup"),
       Method<Integers<Poll>>("poll"),
       Method<Integers<sys::Lock>>("lock"),
       Method<Integers<sys::Peek>>("peek"),

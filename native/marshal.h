@@ -53,6 +53,9 @@ class Arguments {
 
   int Int() { return static_cast<int>(Integer(std::numeric_limits<int>::max())); }
 
+  // For a last argument, which may be left out.
+  int IntOr(int otherwise) { return index_ < info_.Length() ? Int() : otherwise; }
+
   int64_t Offset() { return Integer(9007199254740991.0); }
 
   // An out parameter with room for `count` numbers.

@@ -79,9 +79,28 @@ export function pipe(options: PipeOptions = {}): { read: number; write: number }
   const { nonblock = false, cloexec = true } = requireOptions(options, ['nonblock', 'cloexec']);
   requireBoolean('options.nonblock', nonblock);
   requireBoolean('options.cloexec', cloexec);
+  return makePipe(+nonblock, +cloexec, 0);
+}
+
+/** A pipe for this thread's own use, which is closed if the thread is terminated. */
+export function pipeForThread(): { read: number; write: number } {
+  return makePipe(0, 1, 1);
+}
+
+/** The same for a duplicate. */
+export function dupForThread(fd: number): number {
+  requireAdoptableDescriptors('dup');
+  return checked(binding.dup(fd, -1, 1, 1), 'dup', fd);
+}
+
+function makePipe(
+  nonblock: number,
+  cloexec: number,
+  closeAtThreadEnd: number,
+): ReturnType<typeof pipe> {
   requireAdoptableDescriptors('pipe');
   const ends = new Float64Array(2);
-  const result = binding.pipe(+nonblock, +cloexec, ends);
+  const result = binding.pipe(nonblock, cloexec, ends, closeAtThreadEnd);
   if (result < 0) throw systemError(result, 'pipe');
   return { read: ends[0]!, write: ends[1]! };
 }

@@ -1,7 +1,7 @@
 /** Channels on what is opened here: paths, pipes and memory. */
 import fs = require('node:fs');
 import { isUint8Array } from 'node:util/types';
-import { dup, pipe } from '../core/controls';
+import { dupForThread, pipeForThread } from '../core/controls';
 import { describeValue, wrongType, wrongValue } from '../core/errors';
 import { allowsReading, allowsWriting, constants } from '../core/mode';
 import { parseMode } from '../core/parse-mode';
@@ -108,7 +108,7 @@ export function openPath(
 
 export function openPipe(options: TextOptions): [reader: Channel, writer: Channel] {
   const settings = checkTextOptions(requireOptions(options, TEXT_OPTIONS));
-  const { read, write } = pipe();
+  const { read, write } = pipeForThread();
   return [
     new Channel(new DescriptorDevice(read, { closer: 'addon' }), O_RDONLY, settings),
     new Channel(new DescriptorDevice(write, { closer: 'addon' }), O_WRONLY, { ...settings }),
@@ -159,6 +159,6 @@ export function openSpec(spec: string, options: OpenOptions): Channel {
   const fd = namedDescriptor(name);
   const borrowed = borrow(fd, mode, options);
   if (sharing === '&=') return borrowed;
-  const duplicate = new DescriptorDevice(dup(fd), { closer: 'addon' });
+  const duplicate = new DescriptorDevice(dupForThread(fd), { closer: 'addon' });
   return new Channel(duplicate, parseMode(mode), borrowed.settings);
 }

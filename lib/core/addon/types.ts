@@ -19,8 +19,8 @@ export interface Binding {
   peek(fd: number, position?: number): number;
   sync(fd: number, dataOnly: number): number;
   syncInBackground(fd: number, dataOnly: number): Promise<number>;
-  dup(fd: number, to: number, cloexec: number): number;
-  pipe(nonblock: number, cloexec: number, out: Float64Array): number;
+  dup(fd: number, to: number, cloexec: number, closeAtThreadEnd?: number): number;
+  pipe(nonblock: number, cloexec: number, out: Float64Array, closeAtThreadEnd?: number): number;
   close(fd: number): number;
   seek(fd: number, offset: number, whence: number): number;
   poll(fd: number, forWriting: number, timeoutMs: number): number;

@@ -76,7 +76,6 @@ export function track(handle: object, channel: Channel): void {
   const { fd } = channel.device;
   if (isExiting()) channel.writer.autoflush = true;
   unclosed.set(fd, (unclosed.get(fd) ?? new Set<Channel>()).add(channel));
-  closeAtThreadEnd(channel, true);
   whenCollected(handle, channel, closeDropped);
 }
 
@@ -85,7 +84,6 @@ function untrack(channel: Channel): void {
   const channels = unclosed.get(fd);
   if (!channels?.delete(channel)) return;
   if (channels.size === 0) unclosed.delete(fd);
-  closeAtThreadEnd(channel, false);
   cancelCleanup(channel);
 }
 
@@ -132,6 +130,7 @@ function closeDropped(channel: Channel): void {
   // Moving a borrowed descriptor's offset at some unknown moment would be worse than not to.
   channel.reader.rawInput().clear();
   const loss = rescue(channel, () => closeChannel(channel));
+  if (channel.open) closeAtThreadEnd(channel, false);
   if (loss) process.emitWarning(loss, { code: 'FDMODE_OUTPUT_LOST' });
 }
 

@@ -114,6 +114,26 @@ describe('a worker that ends', () => {
     });
   }
 
+  it('leaks nothing if it is terminated while it opens and closes them', () => {
+    const counts = inChild(async ({ fs, require }) => {
+      const { Worker } = require('node:worker_threads');
+      const source = `const { Handle } = require(${JSON.stringify(require.resolve('fdmode/handle'))});
+        for (let round = 0; ; round++) {
+          for (const handle of [...Handle.pipe(), Handle.openSpec('>&2')]) handle.close();
+          if (round === 100) require('node:worker_threads').parentPort.postMessage('busy');
+        }`;
+      const counts = [];
+      while (counts.length < 20) {
+        const worker = new Worker(source, { eval: true });
+        await require('node:events').once(worker, 'message');
+        await worker.terminate();
+        counts.push(fs.readdirSync('/proc/self/fd').length);
+      }
+      return counts;
+    });
+    assert.equal(counts.at(-1), counts[0], `${counts}`);
+  });
+
   it('leaves a number that has gone to another file', async () => {
     const source = 'global.handles = Handle.pipe(); const fds = handles.map(({ fd }) => fd)';
     const takeOver = ([to]) => withOpen(scratchFile('mine'), 'r', (fd) => dup(fd, { to }));
