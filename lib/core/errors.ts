@@ -93,6 +93,16 @@ export function namedError(
   return systemError(errnoNamed(code), syscall, subject, advice);
 }
 
+/** Like Node's own. `path` is the file that was waited for. */
+export function abortError({ reason }: AbortSignal, path?: string): Error {
+  const detail = path === undefined ? '' : ` while waiting for ${quote(path)}`;
+  const error = Object.assign(new Error(`The operation was aborted${detail}`, { cause: reason }), {
+    name: 'AbortError',
+    code: 'ABORT_ERR',
+  });
+  return path === undefined ? error : Object.assign(error, { path });
+}
+
 /** Passes a result of the addon through, or throws if it is an error. */
 export function checked(result: number, syscall: string, fd: number): number {
   if (result < 0) throw systemError(result, syscall, { fd });

@@ -17,6 +17,7 @@ import { DescriptorDevice } from './devices/descriptor';
 import { channelOf, Handle, readableChannelOf } from './handle';
 import { descriptorFor, openDevice } from './open';
 import { encodingOf, type Source, streamReaderOf } from './source';
+import { isUnreadStandardInput } from './streams/stdio';
 import type { StreamChunks } from './streams/stream-input';
 import type { InputDetails } from './text/decoder';
 import {
@@ -110,8 +111,9 @@ function inputOfDescriptor(lender: HandleLike): Input {
 function inputOf(source: Source): Input {
   if (isPath(source)) return inputOfPath(toPath('source', source));
   const readStream = streamReaderOf(source);
-  if (readStream) return inputOfStream(source as object, readStream());
-  return inputOfDescriptor(source as HandleLike);
+  if (!readStream) return inputOfDescriptor(source as HandleLike);
+  if (isUnreadStandardInput(source as object)) return inputOfDescriptor(0);
+  return inputOfStream(source as object, readStream());
 }
 
 function pathOf(stream: object): string | Buffer | undefined {

@@ -2,14 +2,15 @@ const assert = require('node:assert/strict');
 const { spawn } = require('node:child_process');
 const { getEventListeners, once } = require('node:events');
 const fs = require('node:fs');
-const { PassThrough } = require('node:stream');
+const { PassThrough, Readable } = require('node:stream');
 const { text } = require('node:stream/consumers');
 const { setImmediate } = require('node:timers/promises');
 const { pipe } = require('fdmode');
 const { assertNoLeaks } = require('fdmode/audit');
 const { Handle, readLines, withInput } = require('fdmode/handle');
 const { collect, firstLine } = require('../support/lines');
-const { scratchFile } = require('../support/scratch');
+const { scratchDirectory, scratchFile } = require('../support/scratch');
+const { inChild } = require('../support/spawn');
 
 async function all(lines) {
   const found = [];
@@ -202,4 +203,47 @@ describe('settings that a source has of its own', () => {
     assert.equal(Handle.fdopen(stream).getline(), 'é123');
     await once(stream.destroy(), 'close');
   });
+});
+
+describe('reading a directory', () => {
+  it('is EISDIR with its path, however it is given', () => {
+    const directory = scratchDirectory();
+    const found = inChild(
+      async ({ handle: { Handle, readLines, withInput } }, directory) => {
+        const errors = [];
+        const note = ({ code, path }) => errors.push([code, path]);
+        for (const source of [directory, 0, process.stdin]) {
+          await readLines(source).next().catch(note);
+          await (async () => withInput(source, (input) => input.getline()))().catch(note);
+        }
+        await (async () => Handle.open(directory).getline())().catch(note);
+        return errors;
+      },
+      { data: directory, fds: [`0=open::${directory}`] },
+    );
+    assert.deepEqual(found, Array(7).fill(['EISDIR', directory]));
+  });
+});
+
+describe('readLines of a source that is always ready', () => {
+  async function* generator() {
+    for (;;) yield 'line\n';
+  }
+  const stream = () =>
+    new Readable({
+      read() {
+        this.push('line\n');
+      },
+    });
+
+  for (const make of [generator, stream]) {
+    it(`is aborted by a timeout: a ${make.name}`, async () => {
+      let count = 0;
+      const reading = async () => {
+        for await (const line of readLines(make(), { signal: AbortSignal.timeout(10) }))
+          assert.ok(line === 'line' && ++count < 20e6, 'the timer never had a turn');
+      };
+      await assert.rejects(reading, { name: 'AbortError' });
+    });
+  }
 });

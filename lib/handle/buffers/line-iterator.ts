@@ -1,3 +1,5 @@
+import { abortError } from '../../core/errors';
+import { nextTick } from '../../core/scheduler';
 import type { ChunkSource } from '../devices/async-input';
 import type { InputDetails } from '../text/decoder';
 import type { TextSettings } from '../text/options';
@@ -7,11 +9,8 @@ import { Reader } from './reader';
 /** Thrown through the reader, which keeps its place, when the next chunk must be awaited. */
 const STARVED = new Error('More input is needed');
 const EMPTY = new Uint8Array(0);
-
-function abortError({ reason }: AbortSignal): Error {
-  const error = new Error('The operation was aborted', { cause: reason });
-  return Object.assign(error, { name: 'AbortError', code: 'ABORT_ERR' });
-}
+/** With a signal, the event loop gets a turn this often, since a timeout needs one to fire. */
+const SECONDS_BETWEEN_TURNS = 0.005;
 
 /**
  * The records of a source of chunks. It is no generator, since resuming one costs several
@@ -30,6 +29,7 @@ export class LineIterator {
   private finishing: Promise<void> | undefined;
   private interrupt: (() => void) | undefined;
   private owesAbort = false;
+  private lastTurn = process.uptime();
 
   constructor(
     private readonly chunks: ChunkSource,
@@ -79,6 +79,11 @@ export class LineIterator {
     try {
       if (this.signal?.aborted) this.onAbort();
       while (!this.finishing) {
+        if (this.signal && process.uptime() - this.lastTurn > SECONDS_BETWEEN_TURNS) {
+          await nextTick();
+          this.lastTurn = process.uptime();
+          if (this.finishing) break;
+        }
         const value = this.tryRecord();
         if (value === null) break;
         if (value !== undefined) return { value, done: false };

@@ -12,6 +12,7 @@ export function stateOfChannel(channel: Channel): HandleState {
     readable,
     writable,
     flags: device.flags ?? 0,
+    whyNoDescriptor: device.whyNoDescriptor,
     buffered,
     ended: !buffered && (device.hasMore === false || reader.owesEnd),
     flush: () => channel.requireOpen('write').flush(),

@@ -74,7 +74,12 @@ export class DescriptorDevice implements Device {
   }
 
   read(buffer: Uint8Array, offset: number, length: number, wait: boolean): number {
-    return readSome(this.trusted('read'), buffer, offset, length, wait);
+    const fd = this.trusted('read');
+    if (this.stat.kind === 'directory') {
+      const path = this.options.path?.toString() ?? inspect(fd).path ?? undefined;
+      throw namedError('EISDIR', 'read', { fd, path });
+    }
+    return readSome(fd, buffer, offset, length, wait);
   }
 
   write(buffer: Uint8Array, offset: number, length: number, wait: boolean): number {

@@ -13,6 +13,8 @@ export interface Device {
   readonly mayBeEndless?: boolean;
   /** Whether a read would give something, if it is known without a descriptor. */
   readonly hasMore?: boolean;
+  /** For a message: what to do instead, if it has no descriptor. */
+  readonly whyNoDescriptor?: string;
   /** For a message. */
   name(): string;
   /** Returns 0 only at the end. Without `wait`, it may throw `EAGAIN`. */

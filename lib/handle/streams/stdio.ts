@@ -26,6 +26,12 @@ export function isStandardInput(stream: StreamLike): stream is NodeJS.ReadStream
   return stream.fd === 0 && mayCompare(stream, 0) && stream === process.stdin;
 }
 
+/** Node gives an empty stream for a stdin of these kinds, instead of reading it. */
+export function isUnreadStandardInput(stream: StreamLike): boolean {
+  if (!isStandardInput(stream) || 'bytesRead' in stream) return false;
+  return ['directory', 'block-device'].includes(fstat(0).kind);
+}
+
 export function isStandardOutput(stream: StreamLike): stream is Output {
   const { fd } = stream;
   if (fd !== 1 && fd !== 2) return false;

@@ -16,6 +16,8 @@ export function isEarlyClosing(error: unknown): boolean {
 export class StreamDevice implements Device, StreamListener {
   readonly fd = -1;
   readonly seekable = false;
+  readonly whyNoDescriptor =
+    "it writes through a stream. Await the handle's drain(), and then pass the stream itself, as in fsync(stream)";
   /** Like a logger's destination, it is no stream and never says when it is done. */
   readonly onlyQueues: boolean;
 
