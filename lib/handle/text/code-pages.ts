@@ -87,9 +87,23 @@ function measureWith(decoder: TextDecoder, span: Buffer): number {
   return 0;
 }
 
+/**
+ * What ICU gives for bytes that it does not know, such as those of Hong Kong in Big5 and of code
+ * page 949 in EUC-KR. No standard bytes of these encodings are private-use characters or C1 controls.
+ */
+const MADE_UP: Partial<Record<string, RegExp>> = {
+  big5: /[\ue000-\uf8ff]/g,
+  'euc-kr': /[\x80-\x9f\ue000-\uf8ff]/g,
+  'windows-874': /[\ue000-\uf8ff]/g,
+};
+
 /** An ASCII-compatible encoding that `decoder` reads. */
 export function decodedBy(decoder: TextDecoder): Codec {
-  const decode = keepingAscii(decoder);
+  const decodeAny = keepingAscii(decoder);
+  const madeUp = MADE_UP[decoder.encoding];
+  const decode = madeUp
+    ? (span: Buffer) => decodeAny(span).replace(madeUp, REPLACEMENT)
+    : decodeAny;
   // A call to the decoder is slow, so what it said of one or two bytes is kept.
   const lengths = new Map<number, number>();
   const texts = new Map<number, string>();

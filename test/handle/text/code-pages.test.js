@@ -79,7 +79,9 @@ describe('an encoding of TextDecoder', () => {
       fc.tuple(fc.array(byte, { maxLength: 200, size: 'max' }), encoding),
       ([array, encoding]) => {
         const bytes = Buffer.from([...array, 10]);
-        const whole = new TextDecoder(encoding).decode(bytes);
+        const decoded = new TextDecoder(encoding).decode(bytes);
+        const madeUp = { big5: /\p{Co}/gu, 'euc-kr': /[\p{Co}\x80-\x9f]/gu }[encoding];
+        const whole = madeUp ? decoded.replace(madeUp, '\ufffd') : decoded;
         const open = (inputRecordSeparator) =>
           Handle.memory(bytes, 'r', { encoding, inputRecordSeparator });
         assert.deepEqual(open('\n').getlines(), whole.split(/(?<=\n)/));
@@ -87,6 +89,21 @@ describe('an encoding of TextDecoder', () => {
         assert.deepEqual(open(1).getlines(), [...whole]);
       },
     );
+  });
+
+  it('reads a character as iconv does, or calls it invalid, where ICU would make one up', async () => {
+    for (const [encoding, name, characters] of [
+      ['big5-hkscs', 'BIG5-HKSCS', '嘅喺哋啲'],
+      ['euc-kr', 'CP949', '갂똠뷁햏'],
+    ]) {
+      for (const character of characters) {
+        const reading = collect(saved(character, name), { encoding, invalid: 'throw' });
+        const [result] = await reading.catch(({ code }) => [code]);
+        assert.ok([character, ENCODING.code].includes(result), `${character}: ${escape(result)}`);
+      }
+    }
+    const unassigned = collect(Buffer.of(0xdb), { encoding: 'windows-874', invalid: 'throw' });
+    await assert.rejects(unassigned, ENCODING);
   });
 
   it('names the line and the byte of what is not valid', async () => {
