@@ -2,6 +2,7 @@
 import { Locking } from './addon/types';
 import { binding } from './addon/binding';
 import { checked, errnoNamed, namedError } from './errors';
+import { identityOf, isStillOpenOn } from './kernel/identity';
 import { descriptorOf, type HandleLike, stateOf } from './objects/resolve';
 import { cachedStat } from './kernel/stat';
 import { checkSignal, requireBoolean, requireOptions } from './validate';
@@ -9,13 +10,13 @@ import { checkSignal, requireBoolean, requireOptions } from './validate';
 /** Options of `tryLock`. */
 export interface TryLockOptions {
   /** Takes a lock that other shared locks may join. Defaults to `false`. */
-  shared?: boolean;
+  shared?: boolean | undefined;
 }
 
 /** Options of `lock` and `withLock`. */
 export interface LockOptions extends TryLockOptions {
   /** Ends the wait with an `AbortError`. */
-  signal?: AbortSignal;
+  signal?: AbortSignal | undefined;
 }
 
 const LONGEST_PAUSE_MS = 50;
@@ -31,6 +32,8 @@ function flock(fd: number, locking: number): boolean {
   const result = binding.lock(fd, locking);
   const refused = result < 0 && result === errnoNamed('EAGAIN');
   if (!refused) checked(result, 'flock', fd);
+  // macOS would keep a shared lock, so two holders that both wanted more would wait for ever.
+  if (refused && locking === Locking.exclusive) binding.lock(fd, Locking.unlock);
   if (refused || locking === Locking.unlock) lockHolders.delete(fd);
   return !refused;
 }
@@ -49,11 +52,6 @@ export function pause(ms: number, signal: AbortSignal | undefined): Promise<void
   // eslint-disable-next-line @typescript-eslint/no-require-imports -- too slow to load for all
   const { scheduler } = require('node:timers/promises') as typeof import('node:timers/promises');
   return scheduler.wait(ms, { signal });
-}
-
-function fileOf(handle: HandleLike): string {
-  const { dev, ino } = cachedStat(descriptorOf(handle, 'flock'));
-  return `${dev}:${ino}`;
 }
 
 /**
@@ -76,11 +74,12 @@ export async function lock(handle: HandleLike, options: LockOptions = {}): Promi
   checkSignal(signal);
   if (!signal?.aborted && attempt(handle, locking)) return;
 
-  const file = fileOf(handle);
+  const file = identityOf(cachedStat(descriptorOf(handle, 'flock')));
   for (let longest = 1; ; longest = Math.min(longest * 2, LONGEST_PAUSE_MS)) {
     // Waiters that woke together would get one turn between them for each pause.
     await pause(Math.ceil((longest * (1 + Math.random())) / 2), signal);
-    if (fileOf(handle) !== file) {
+    const fd = descriptorOf(handle, 'flock');
+    if (!isStillOpenOn(fd, file, identityOf(cachedStat(fd)))) {
       throw namedError('EBADF', 'flock', {}, 'the descriptor was closed, and its number reused');
     }
     if (attempt(handle, locking)) return;

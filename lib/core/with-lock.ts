@@ -1,7 +1,7 @@
 /** A lock on a path, which holds though the file there is replaced or deleted between holders. */
 import fs = require('node:fs');
-import { codeOf, namedError } from './errors';
-import { fileIdentity } from './kernel/identity';
+import { abortError, codeOf, namedError } from './errors';
+import { fileIdentity, isStillOpenOn } from './kernel/identity';
 import { lock, type LockOptions, pause, tryLock, unlock } from './locks';
 import { constants } from './mode';
 import { toPathOrBytes } from './path';
@@ -23,6 +23,10 @@ const { O_CREAT, O_NOCTTY = 0, O_NONBLOCK, O_RDONLY, O_RDWR } = constants;
 const WAYS_TO_OPEN = [O_RDWR | O_CREAT, O_RDWR, O_RDONLY | O_NONBLOCK];
 const CANNOT_WRITE = ['EACCES', 'EPERM', 'EROFS', 'EISDIR', 'ETXTBSY'];
 
+/** How long a Windows file may stay deleted but not gone, and the pause between looks. */
+const LONGEST_DELETION_MS = 5000;
+const DELETION_PAUSE_MS = 10;
+
 interface OpenFile {
   fd: number;
   identity: string | undefined;
@@ -37,9 +41,9 @@ function own(fd: number): OpenFile {
   return file;
 }
 
-function open(path: string | Buffer): OpenFile {
+function open(path: string | Buffer, create: boolean): OpenFile {
   let refusal: unknown;
-  for (const flags of WAYS_TO_OPEN) {
+  for (const flags of WAYS_TO_OPEN.slice(create ? 0 : 1)) {
     try {
       return own(fs.openSync(path, flags | O_NOCTTY, 0o666));
     } catch (error) {
@@ -50,12 +54,37 @@ function open(path: string | Buffer): OpenFile {
   throw refusal;
 }
 
+function mayNotStat(path: string | Buffer): boolean {
+  try {
+    fs.statSync(path);
+    return false;
+  } catch (error) {
+    return codeOf(error) === 'EPERM';
+  }
+}
+
+/**
+ * With libuv before 1.49, Windows keeps a deleted file's name until the last waiter has closed it,
+ * and refuses both `open` and `stat` meanwhile.
+ */
+async function openOnceGone(
+  path: string | Buffer,
+  create: boolean,
+  signal: AbortSignal | undefined,
+): Promise<OpenFile> {
+  for (let waited = 0; waited < LONGEST_DELETION_MS; waited += DELETION_PAUSE_MS) {
+    if (!mayNotStat(path)) break;
+    await pause(DELETION_PAUSE_MS, signal);
+  }
+  return open(path, create);
+}
+
 function release(file: OpenFile): void {
   const { fd, identity } = file;
   // `fn` may have closed it, and the number may be another call's or another file's by now.
   if (owners.get(fd) !== file) return;
   owners.delete(fd);
-  if (fileIdentity(fd) !== identity) return;
+  if (!isStillOpenOn(fd, identity, fileIdentity(fd))) return;
   try {
     // Closing is not enough while a child or a duplicate has the file open.
     unlock(fd);
@@ -70,12 +99,17 @@ function heldByAnother(path: string | Buffer): Error {
 
 async function acquire(
   path: string | Buffer,
-  { shared, signal }: LockOptions,
-  wait: boolean,
+  { shared, signal, wait, create }: LockOptions & { wait: boolean; create: boolean },
 ): Promise<OpenFile> {
   if (signal?.aborted) await pause(0, signal);
   for (;;) {
-    const file = open(path);
+    let file: OpenFile;
+    try {
+      file = open(path, create);
+    } catch (error) {
+      if (process.platform !== 'win32' || codeOf(error) !== 'EPERM') throw error;
+      file = await openOnceGone(path, create, signal);
+    }
     try {
       if (wait) await lock(file.fd, { shared, signal });
       else if (!tryLock(file.fd, { shared })) throw heldByAnother(path);
@@ -121,14 +155,17 @@ export function lockReplacement(path: Buffer, fd: number): (() => void) | undefi
  * Opens or creates the file at `path` without truncating it, locks it, gives `fn` the descriptor,
  * and releases the lock once `fn` has settled. A file that was replaced or deleted during the wait
  * is opened again, and an `atomic` save of `path` inside `fn` keeps an exclusive lock.
- * @throws `EAGAIN` with `wait: false` if another holds the lock, or an `AbortError`.
+ * @throws `EAGAIN` with `wait: false` if another holds the lock, or an `AbortError` with the
+ * `path`.
  */
 export async function withLock<T>(
   path: string | URL | Buffer,
   fn: (fd: number) => T,
   options: LockOptions & {
     /** With `false`, rejects with `EAGAIN` instead of waiting. Defaults to `true`. */
-    wait?: boolean;
+    wait?: boolean | undefined;
+    /** With `false`, a missing file is `ENOENT`. Defaults to `true`. */
+    create?: boolean | undefined;
   } = {},
 ): Promise<Awaited<T>> {
   const name = toPathOrBytes('path', path);
@@ -138,13 +175,20 @@ export async function withLock<T>(
     shared = false,
     signal,
     wait = true,
-  } = requireOptions(options, ['shared', 'signal', 'wait']);
+    create = true,
+  } = requireOptions(options, ['shared', 'signal', 'wait', 'create']);
   requireBoolean('options.shared', shared);
   requireBoolean('options.wait', wait);
+  requireBoolean('options.create', create);
   checkSignal(signal);
   refuseNameOfNodesOwn(name);
 
-  const hold: LockedFiles = { opened: await acquire(name, { shared, signal }, wait) };
+  let hold: LockedFiles;
+  try {
+    hold = { opened: await acquire(name, { shared, signal, wait, create }) };
+  } catch (error) {
+    throw signal && codeOf(error) === 'ABORT_ERR' ? abortError(signal, name.toString()) : error;
+  }
   if (!shared) exclusiveHolds.add(hold);
   try {
     return await fn(hold.opened.fd);

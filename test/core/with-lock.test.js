@@ -5,11 +5,21 @@ const fs = require('node:fs');
 const path = require('node:path');
 const { pathToFileURL } = require('node:url');
 const { Worker } = require('node:worker_threads');
-const { isHandle, lock, tryLock, withLock } = require('fdmode');
+const { dup, isHandle, lock, tryLock, withLock } = require('fdmode');
 const { assertNoLeaks } = require('fdmode/audit');
-const { withOutput } = require('fdmode/handle');
+const { readLines, withOutput } = require('fdmode/handle');
+const { needsNamespaces, unshare } = require('../support/namespace');
 const { scratchDirectory, scratchFile, withOpen } = require('../support/scratch');
-const { inChild, NODE, root, run, start, startFunction } = require('../support/spawn');
+const { skipUnlessRoot } = require('../support/skip');
+const {
+  inChild,
+  NODE,
+  root,
+  run,
+  start,
+  startFunction,
+  WITHOUT_RINGS,
+} = require('../support/spawn');
 
 const read = (file) => fs.readFileSync(file, 'utf8');
 const save = (file, text) => withOutput(file, (out) => out.print(text), { atomic: true });
@@ -235,5 +245,72 @@ describe('withLock', () => {
       { data: { file, directory }, user: process.getuid() === 0 ? 2001 : undefined },
     );
     assert.deepEqual(found, [true, 'EACCES']);
+  });
+});
+
+describe('a call of withLock', () => {
+  it('with create: false, locks only a file that exists', async () => {
+    const [missing, present] = [scratchFile(), scratchFile('')];
+    await assert.rejects(withLock(missing, assert.fail, { create: false }), {
+      code: 'ENOENT',
+      path: missing,
+    });
+    assert.equal(fs.existsSync(missing), false);
+    for (const file of [present, path.dirname(present)])
+      assert.equal(await withLock(file, () => isFree(file), { create: false }), false);
+  });
+
+  it('names the path when its wait is aborted', async () => {
+    const file = scratchFile('');
+    await withLock(file, async () => {
+      const signal = AbortSignal.timeout(1);
+      const error = await withLock(file, assert.fail, { signal }).catch((error) => error);
+      const { name, code, cause, message } = error;
+      assert.deepEqual(
+        [name, code, cause, error.path],
+        ['AbortError', 'ABORT_ERR', signal.reason, file],
+      );
+      assert.equal(message, `The operation was aborted while waiting for '${file}'`);
+    });
+  });
+
+  it('holds the lock through the ways of reading that the manual advises, if they stop early', async () => {
+    const file = scratchFile('line\n'.repeat(100_000));
+    await withLock(file, async (fd) => {
+      const stream = fs.createReadStream(null, { fd: dup(fd) });
+      const closed = new Promise((resolve) => stream.on('close', resolve));
+      for (const source of [stream, readLines(fd)])
+        for await (const part of source) if (part) break;
+      await closed;
+      assert.equal(isFree(file), false);
+    });
+    assert.equal(isFree(file), true);
+  });
+
+  it('is released though overlayfs gives the file another inode meanwhile', function () {
+    skipUnlessRoot(this, 'only root can become a reader who may not write');
+    needsNamespaces.call(this);
+    const mount = `mount -t tmpfs tmpfs . && cd "$PWD" && mkdir lower upper work merged &&
+      echo old >lower/file && ln lower/file lower/link &&
+      mount -t overlay overlay -o lowerdir=lower,upperdir=upper,workdir=work,index=off merged &&
+      exec "$@"`;
+    const found = inChild(
+      async ({ fdmode, fs, handle }) => {
+        process.seteuid(2001);
+        const [fd, ...seen] = await fdmode.withLock(
+          'merged/file',
+          (fd) => {
+            const [{ ino }, borrowed] = [fs.fstatSync(fd), handle.Handle.fdopen(fd)];
+            process.seteuid(0);
+            fs.closeSync(fs.openSync('merged/file', 'r+'));
+            return [fd, ino !== fs.fstatSync(fd).ino, borrowed.getline()];
+          },
+          { shared: true },
+        );
+        return [...seen, fdmode.isHandle(fd), fdmode.tryLock(fs.openSync('merged/file', 'r'))];
+      },
+      { under: [...unshare, '-m', 'sh', '-c', mount, 'sh'], env: WITHOUT_RINGS },
+    );
+    assert.deepEqual(found, [true, 'old\n', false, true]);
   });
 });

@@ -212,6 +212,16 @@ describe('withLock', () => {
     assert.deepEqual(await others(), [true, true]);
   });
 
+  it('starts again in each waiter when the holder deletes the file', async () => {
+    const file = scratchFile();
+    const waiters = [];
+    await withLock(file, () => {
+      for (const name of ['a', 'b', 'c']) waiters.push(withLock(file, () => name));
+      fs.unlinkSync(file);
+    });
+    assert.deepEqual(await Promise.all(waiters), ['a', 'b', 'c']);
+  });
+
   it('stops waiting at a signal, but leaves a running fn its lock', async () => {
     const file = scratchFile();
     const reason = new Error('enough');

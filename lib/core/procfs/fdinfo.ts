@@ -11,6 +11,8 @@ export interface Fdinfo {
   watched: number[];
   locks: Lock[];
   mountId?: number;
+  /** From Linux 5.14. */
+  ino?: string;
   /** For a Unix socket, how many descriptors wait in it to be received. */
   scmFds?: number;
   /** For an io_uring, how many files are registered with it. */
@@ -20,12 +22,13 @@ export interface Fdinfo {
 export function parseFdinfo(text: string): Fdinfo {
   const locks = text.includes('lock:') ? parseLocks(text) : [];
   const info: Fdinfo = { position: undefined, flags: undefined, watched: [], locks };
-  const line = /^(pos|flags|tfd|mnt_id|scm_fds|UserFiles):[ \t]*(\d{1,20})\b/gm;
+  const line = /^(pos|flags|tfd|mnt_id|ino|scm_fds|UserFiles):[ \t]*(\d{1,20})\b/gm;
   for (let match; (match = line.exec(text));) {
     const [, key, digits = ''] = match;
     if (key === 'pos') info.position ??= Number(digits);
     else if (key === 'tfd') info.watched.push(Number(digits));
     else if (key === 'mnt_id') info.mountId ??= Number(digits);
+    else if (key === 'ino') info.ino ??= digits;
     else if (key === 'scm_fds') info.scmFds ??= Number(digits);
     else if (key === 'UserFiles') info.userFiles ??= Number(digits);
     else info.flags ??= /^[0-7]+$/.test(digits) ? parseInt(digits, 8) & 0x7fffffff : undefined;

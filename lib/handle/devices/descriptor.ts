@@ -4,6 +4,7 @@ import { inspect } from '../../core/descriptor';
 import { checked, codeOf, namedError } from '../../core/errors';
 import { quote } from '../../core/escape';
 import { fsyncSync } from '../../core/fsync';
+import { identityOf, isStillOpenOn } from '../../core/kernel/identity';
 import { readSome, writeSome } from '../../core/kernel/io';
 import { fstat, type Stat } from '../../core/kernel/stat';
 import { type HandleLike, peekState } from '../../core/objects/resolve';
@@ -129,8 +130,9 @@ export class DescriptorDevice implements Device {
     // Stdio that was pointed elsewhere is still stdio.
     if (fd <= 2) return true;
     try {
-      const { dev, ino } = fstat(fd);
-      return dev === this.stat.dev && ino === this.stat.ino;
+      const now = fstat(fd);
+      if (now.dev === this.stat.dev && now.ino === this.stat.ino) return true;
+      return isStillOpenOn(fd, identityOf(this.stat), identityOf(now));
     } catch (error) {
       return codeOf(error) !== 'EBADF';
     }

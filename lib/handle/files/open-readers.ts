@@ -1,7 +1,7 @@
 /** Knows which files are being read, so that none is truncated under its reader. */
-import fs = require('node:fs');
 import { wrongValue } from '../../core/errors';
 import { quote } from '../../core/escape';
+import { comparableStat } from '../../core/kernel/identity';
 import { DescriptorDevice } from '../devices/descriptor';
 import type { Channel } from '../buffers/channel';
 import { openChannels } from '../buffers/lifetime';
@@ -27,16 +27,6 @@ export function openReaderOf(channel: Channel): OpenReader {
   };
 }
 
-function statOf(file: ReturnType<OpenReader['file']>): fs.BigIntStats | undefined {
-  if (file === undefined) return undefined;
-  try {
-    if (typeof file === 'number') return fs.fstatSync(file, { bigint: true });
-    return fs.statSync(file, { bigint: true, throwIfNoEntry: false });
-  } catch {
-    return undefined;
-  }
-}
-
 function readOnlyChannelsOn(ino: bigint): Channel[] {
   const isOn = ({ device }: Channel): boolean =>
     device instanceof DescriptorDevice && device.stat.ino === `${ino}`;
@@ -49,11 +39,12 @@ function readOnlyChannelsOn(ino: bigint): Channel[] {
  */
 export function requireNoReader(path: string | Buffer, { orHandle = false } = {}): void {
   if (openReaders.size === 0 && !orHandle) return;
-  const target = statOf(path);
+  const target = comparableStat(path);
   if (!target?.isFile() || target.size === 0n) return;
   const handles = orHandle ? readOnlyChannelsOn(target.ino).map(openReaderOf) : [];
   for (const openReader of [...openReaders, ...handles]) {
-    const source = statOf(openReader.file());
+    const file = openReader.file();
+    const source = file === undefined ? undefined : comparableStat(file);
     if (source?.ino !== target.ino || source.dev !== target.dev) continue;
     if (!openReader.wantsMore(Number(target.size))) continue;
     throw wrongValue(
