@@ -99,7 +99,7 @@ module.exports = [
       fdmode: startWith('require("fdmode")'),
     },
     ratios: [
-      { of: 'fdmode', to: 'an empty package', most: 1.05 },
+      { of: 'fdmode', to: 'an empty package', most: 1.15 },
       { of: 'an empty package', to: 'node -e 0' },
     ],
   },

@@ -334,6 +334,7 @@ Napi::Object Init(Napi::Env env, Napi::Object exports) {
       Method<WithName<sys::RemoveXattr>>("removeXattr"),
       Method<WithName<sys::CopyAcl>>("copyAcl"),
       Method<WithName<sys::LinkDescriptor>>("linkDescriptor"),
+      Method<MayDelete>("mayDelete"),
       Method<Call>("call"),
       Method<CloseAtThreadEnd>("closeAtThreadEnd"),
       Method<Held<LoopDescriptors>>("loopDescriptors"),

@@ -20,6 +20,8 @@ int SetXattr(int fd, const std::string& name, const std::string& value);
 int RemoveXattr(int fd, const std::string& name);
 // Gives `fd` the ACL of `path`. Unsupported on Linux, where an ACL is an extended attribute.
 int CopyAcl(int fd, const std::string& path);
+// 0 if the effective user may delete the file, or an error. Only macOS can be asked.
+int MayDelete(const std::string& path);
 // Gives a name to a file that was opened with O_TMPFILE.
 int LinkDescriptor(int fd, const std::string& path);
 

@@ -1,6 +1,8 @@
 // saving.h on macOS.
+#include <fcntl.h>
 #include <sys/acl.h>
 #include <sys/types.h>
+#include <unistd.h>
 
 #include "posix.h"
 #include "saving.h"
@@ -76,6 +78,10 @@ int CopyAcl(int fd, const std::string& path) {
   int result = Retry([&] { return acl_set_fd_np(fd, acl, ACL_TYPE_EXTENDED); });
   acl_free(acl);
   return result;
+}
+
+int MayDelete(const std::string& path) {
+  return Retry([&] { return faccessat(AT_FDCWD, path.c_str(), _DELETE_OK, AT_EACCESS); });
 }
 
 int LinkDescriptor(int, const std::string&) { return kUnsupported; }

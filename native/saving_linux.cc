@@ -47,6 +47,8 @@ int RemoveXattr(int fd, const std::string& name) {
 
 int CopyAcl(int, const std::string&) { return kUnsupported; }
 
+int MayDelete(const std::string&) { return kUnsupported; }
+
 int LinkDescriptor(int fd, const std::string& path) {
   // AT_EMPTY_PATH would need a capability before Linux 6.10.
   std::string link = "/proc/self/fd/" + std::to_string(fd);

@@ -33,6 +33,12 @@ inline Napi::Value SetXattr(Info info) {
   return args.ok() ? ToNumber(info.Env(), sys::SetXattr(fd, name, value)) : Napi::Value();
 }
 
+inline Napi::Value MayDelete(Info info) {
+  Arguments args(info);
+  std::string path = args.Bytes();
+  return args.ok() ? ToNumber(info.Env(), sys::MayDelete(path)) : Napi::Value();
+}
+
 // Exposes a function that takes a descriptor and a name.
 template <auto call>
 Napi::Value WithName(Info info) {

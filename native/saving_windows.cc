@@ -51,6 +51,7 @@ int ListXattrs(const File&, std::string*) { return kUnsupported; }
 int GetXattr(const File&, const std::string&, std::string*) { return kUnsupported; }
 int SetXattr(int, const std::string&, const std::string&) { return kUnsupported; }
 int RemoveXattr(int, const std::string&) { return kUnsupported; }
+int MayDelete(const std::string&) { return kUnsupported; }
 int LinkDescriptor(int, const std::string&) { return kUnsupported; }
 
 }  // namespace fdmode::sys

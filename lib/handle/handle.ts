@@ -432,9 +432,11 @@ export class Handle {
     const first = items[0];
     if (items.length === 1 && typeof first === 'string')
       return channel.forWriting().put(first + ending);
-    // First, since the file decides the encoding.
-    const { codec } = channel.forWriting();
-    const data = joinItems(items, this.#fieldSeparator, ending, codec);
+    // First, so that a handle which cannot write runs no item's toString.
+    channel.forWriting();
+    const data = joinItems(items, this.#fieldSeparator, ending, (text) =>
+      channel.forWriting().codecFor(text),
+    );
     // Again, since an item's toString may have used the handle.
     const writer = channel.forWriting();
     if (typeof first === 'string') writer.putBomBefore(first);

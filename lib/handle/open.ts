@@ -3,6 +3,7 @@ import fs = require('node:fs');
 import { isUint8Array } from 'node:util/types';
 import { dupForThread, pipeForThread } from '../core/controls';
 import { describeValue, wrongType, wrongValue } from '../core/errors';
+import { quote } from '../core/escape';
 import { allowsReading, allowsWriting, constants } from '../core/mode';
 import { parseMode } from '../core/parse-mode';
 import { toPath } from '../core/path';
@@ -12,11 +13,13 @@ import { descriptorNamedBy } from '../core/symlinks';
 import { requireInteger, requireOptions, requireString } from '../core/validate';
 import { borrow, namedDescriptor, type OpenMode } from './borrow';
 import { Channel } from './buffers/channel';
+import { checkRewrite } from './buffers/rewriting';
 import { requireNoReader } from './files/open-readers';
 import { DescriptorDevice } from './devices/descriptor';
 import type { Device } from './devices/device';
 import { MemoryDevice } from './devices/memory';
-import { readPathAt } from './devices/read-at';
+import { lookingAt } from './devices/read-at';
+import { overtakeAt } from './files/save-order';
 import { encode, requireEncoder, UTF8 } from './text/codec';
 import { codecNamed, type EncodingLabel } from './text/labels';
 import {
@@ -25,12 +28,12 @@ import {
   type TextOptions,
   type TextSettings,
 } from './text/options';
-import { type ReadAt, SourceEncoding } from './text/source-encoding';
+import { SourceEncoding } from './text/source-encoding';
 
 /** Options of `Handle.open` and `Handle.openSpec`. */
 export interface OpenOptions extends TextOptions {
   /** For a new file, before the umask. Defaults to `0o666`. */
-  permissions?: number;
+  permissions?: number | undefined;
 }
 
 const { O_APPEND, O_EXCL, O_RDONLY, O_TRUNC, O_WRONLY } = constants;
@@ -72,22 +75,39 @@ export function openDevice(
   const shared = descriptorFor(path, flags);
   if (shared !== undefined) return new DescriptorDevice(shared, { lender: shared, path });
   if (flags & O_TRUNC) requireNoReader(path);
-  return new DescriptorDevice(fs.openSync(path, flags, permissions), { closer: 'fs', path });
+  const fd = fs.openSync(path, flags, permissions);
+  const device = new DescriptorDevice(fd, { closer: 'fs', path });
+  if (flags & O_TRUNC) overtakeAt(path);
+  return device;
 }
 
 function requireWritableEncoding({ asked }: TextSettings): void {
   if (typeof asked === 'object') requireEncoder(asked);
 }
 
-/** For a file that is about to be truncated or replaced. `'auto'` keeps the encoding that it has. */
-export function encodingForRewrite(path: string | Buffer, settings: TextSettings): SourceEncoding {
+interface Rewrite {
+  encoding: SourceEncoding;
+  /** To be called once the old content is gone. */
+  warnIfRecoded: () => void;
+}
+
+/**
+ * For a file that is about to be truncated or replaced. `'auto'` keeps the encoding that it has.
+ * @throws `ERR_FDMODE_ENCODING` if that could garble it.
+ */
+export function planRewrite(path: string | Buffer, settings: TextSettings): Rewrite {
   requireWritableEncoding(settings);
   const encoding = new SourceEncoding();
   encoding.ask(settings);
-  const keeps = settings.asked === 'auto';
-  const readAt: ReadAt = (...args) => (keeps ? readPathAt(path, ...args) : undefined);
-  encoding.decideForWriting(readAt, settings, true);
-  return encoding;
+  if (settings.asked !== 'auto') {
+    encoding.decideForWriting(() => undefined, settings, true);
+    return { encoding, warnIfRecoded: () => {} };
+  }
+  return lookingAt(path, (readAt) => {
+    encoding.decideForWriting(readAt, settings, true);
+    const name = (): string => quote(path.toString());
+    return { encoding, warnIfRecoded: checkRewrite({ encoding, readAt, name }, settings) };
+  });
 }
 
 export function openPath(
@@ -101,9 +121,12 @@ export function openPath(
   const settings = checkTextOptions(options);
   if (!allowsReading(flags)) requireWritableEncoding(settings);
   const truncates = flags & O_TRUNC && descriptorFor(name, flags) === undefined;
-  const encoding = truncates ? encodingForRewrite(name, settings) : undefined;
+  const rewrite = truncates ? planRewrite(name, settings) : undefined;
   const device = openDevice(name, flags, checkPermissions(permissions));
-  return startChannel(device, flags, settings, encoding);
+  rewrite?.warnIfRecoded();
+  const channel = startChannel(device, flags, settings, rewrite?.encoding);
+  channel.hasTruncated = rewrite !== undefined;
+  return channel;
 }
 
 export function openPipe(options: TextOptions): [reader: Channel, writer: Channel] {

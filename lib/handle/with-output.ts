@@ -6,14 +6,20 @@ import { constants } from '../core/mode';
 import { isPath, toPathOrBytes } from '../core/path';
 import { assertMode } from '../core/queries';
 import { type HandleLike, type HandleState, stateOf } from '../core/objects/resolve';
-import { refuseGenerator, requireBoolean, requireFunction, requireOptions } from '../core/validate';
+import {
+  isThenable,
+  refuseGenerator,
+  requireBoolean,
+  requireFunction,
+  requireOptions,
+} from '../core/validate';
 import { Channel } from './buffers/channel';
 import { requireNoReader } from './files/open-readers';
 import { DescriptorDevice } from './devices/descriptor';
 import { Replacement } from './files/replacement';
 import { StreamDevice } from './streams/stream-device';
 import { channelOf, Handle, handleOn } from './handle';
-import { checkPermissions, descriptorFor, encodingForRewrite } from './open';
+import { checkPermissions, descriptorFor, planRewrite } from './open';
 import { type Outcome, runThen } from './scope';
 import { throwIfFailed } from './source';
 import type { EncodingLabel } from './text/labels';
@@ -26,16 +32,19 @@ export type Target = string | URL | Buffer | HandleLike;
 /** Options of `withOutput`. */
 export interface OutputOptions {
   /** Adds to a path instead of replacing it, and starts at the end of a file that is passed open. */
-  append?: boolean;
-  /** Leaves the file at a path whole until the new one is complete and synced. */
-  atomic?: boolean;
+  append?: boolean | undefined;
+  /**
+   * Leaves the file at a path whole until the new one is complete and synced. With an async
+   * `fn`, the wait for the disk is on another thread.
+   */
+  atomic?: boolean | undefined;
   /**
    * Defaults to `'utf8'`, or in appending, to what the file's BOM names. `'auto'` keeps a file's
    * encoding and BOM. A `Handle` keeps its own.
    */
-  encoding?: EncodingLabel;
+  encoding?: EncodingLabel | undefined;
   /** For a new file, before the umask. Defaults to `0o666`. */
-  permissions?: number;
+  permissions?: number | undefined;
 }
 
 type Body = (handle: Handle) => unknown;
@@ -91,31 +100,51 @@ function replaceFile(
   options: OutputOptions,
 ): unknown {
   const settings = checkTextOptions({ encoding: options.encoding });
-  const encoding = encodingForRewrite(path, settings);
+  const { encoding, warnIfRecoded } = planRewrite(path, settings);
   const replacement = new Replacement(path, old, checkPermissions(options.permissions));
   const device = new DescriptorDevice(replacement.fd, { path });
   const channel = new Channel(device, constants.O_WRONLY, settings, encoding);
   const handle = handleOn(channel);
   const streams = watchWritables(channel);
-  const finish = (succeeded: boolean, result: unknown): void => {
+  /** Closes the handle, and throws if the file is not whole. */
+  const conclude = (succeeded: boolean, result: unknown): void => {
+    const busy = streams.filter(({ isBusy }) => isBusy);
+    // Their next write would be an uncaught error.
+    for (const { stream } of busy) stream.destroy();
+    // Before closing, which may write a byte-order mark.
+    const isUnbegun =
+      isPending(result) && channel.writer.isEmpty && fs.fstatSync(replacement.fd).size === 0;
+    handle.close();
+    if (!succeeded) return;
+    requireComplete(channel);
+    for (const { failure } of streams) if (failure) throw failure;
+    if (busy.length > 0 || isUnbegun) throw returnedEarly();
+  };
+  const finishNow = (succeeded: boolean, result: unknown): void => {
     try {
-      const busy = streams.filter(({ isBusy }) => isBusy);
-      // Their next write would be an uncaught error.
-      for (const { stream } of busy) stream.destroy();
-      // Before closing, which may write a byte-order mark.
-      const isUnbegun =
-        isPending(result) && channel.writer.isEmpty && fs.fstatSync(replacement.fd).size === 0;
-      handle.close();
+      conclude(succeeded, result);
       if (!succeeded) return;
-      requireComplete(channel);
-      for (const { failure } of streams) if (failure) throw failure;
-      if (busy.length > 0 || isUnbegun) throw returnedEarly();
       replacement.commit();
+      warnIfRecoded();
     } finally {
       replacement.discard();
     }
   };
-  return runThen(() => fn(handle), finish);
+  const finishInBackground = async (result: unknown): Promise<void> => {
+    try {
+      conclude(true, result);
+      await replacement.commitInBackground();
+      warnIfRecoded();
+    } finally {
+      replacement.discard();
+    }
+  };
+  let returned: unknown;
+  return runThen(
+    () => (returned = fn(handle)),
+    (succeeded, result) =>
+      succeeded && isThenable(returned) ? finishInBackground(result) : finishNow(succeeded, result),
+  );
 }
 
 function writePath(path: string | Buffer, fn: Body, options: OutputOptions): unknown {

@@ -2,7 +2,8 @@
 import fs = require('node:fs');
 
 const PLATFORM = `${process.platform}-${process.arch}`;
-const underPermissions = (process as { permission?: unknown }).permission !== undefined;
+/** Whether Node's permission model is on. */
+export const underPermissions = (process as { permission?: unknown }).permission !== undefined;
 
 function prebuildNames(): string[] {
   if (process.platform !== 'linux') return ['fdmode.node'];

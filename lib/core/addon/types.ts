@@ -53,6 +53,7 @@ export interface Binding {
   setXattr(fd: number, name: string, value: string): number;
   removeXattr(fd: number, name: string): number;
   copyAcl(fd: number, path: string): number;
+  mayDelete(path: string): number;
   linkDescriptor(fd: number, path: string): number;
   closeAtThreadEnd(fd: number, on: number): number;
   call(callee: (...args: unknown[]) => unknown, ...args: unknown[]): unknown;

@@ -1,8 +1,22 @@
 /** /proc/sys. */
 import { readSystemProc } from './read';
 
+function readNumber(name: string): number | undefined {
+  const text = readSystemProc(`sys/${name}`);
+  return text === '' ? undefined : Number(text);
+}
+
 /** `kernel.yama.ptrace_scope`, or `undefined` where the kernel has no Yama. */
 export function readPtraceScope(): number | undefined {
-  const text = readSystemProc('sys/kernel/yama/ptrace_scope');
-  return text === '' ? undefined : Number(text);
+  return readNumber('kernel/yama/ptrace_scope');
+}
+
+/** The ID that `stat` gives for one that this user namespace does not map. */
+export function readOverflowId(kind: 'uid' | 'gid'): number {
+  return readNumber(`kernel/overflow${kind}`) ?? 65534;
+}
+
+/** `fs.protected_regular`, which older kernels show only to root. */
+export function readProtectedRegular(): number | undefined {
+  return readNumber('fs/protected_regular');
 }

@@ -6,6 +6,7 @@ import type { TextSettings } from '../text/options';
 import type { InputDetails } from '../text/decoder';
 import { SourceEncoding } from '../text/source-encoding';
 import { Reader } from './reader';
+import { checkRewrite, readAsUtf8, warnOfRecoding } from './rewriting';
 import { type Buffering, BOM, Writer } from './writer';
 
 /**
@@ -22,6 +23,8 @@ export class Channel {
   error: Error | null = null;
   /** Runs before each read from the device. */
   beforeRead: (() => void) | undefined;
+  /** Whether it has emptied its file, so that refusing a character would lose the old text. */
+  hasTruncated = false;
 
   /** The buffer that was used last, and so may be used again with no checks. */
   private turn: 'reading' | 'writing' | undefined;
@@ -131,8 +134,13 @@ export class Channel {
   }
 
   truncate(length: number): void {
+    const { encoding, settings } = this;
     this.forWriting().flush();
+    const isRewrite = length === 0 && encoding.sampled && encoding.guessesFor(settings);
+    const warnIfRecoded = isRewrite ? checkRewrite(this.origin, settings) : undefined;
     this.noting(() => this.device.truncate(length));
+    warnIfRecoded?.();
+    this.hasTruncated ||= length === 0;
     // The next write may now be the first in the file.
     this.turn = undefined;
   }
@@ -167,9 +175,33 @@ export class Channel {
     const { device, writer, encoding } = this;
     writer.codec = this.reader.decoder.beginWriting();
     if (!device.seekable) return;
+    const mayRecode = this.hasTruncated && encoding.isWeighing(this.settings);
+    writer.recode = mayRecode ? () => this.recodeAsUtf8() : undefined;
     encoding.atStart = false;
     if (!encoding.needsBom(this.settings) || !writer.isEmpty) return;
     writer.owesBom = device.seek(0, modeOf(this.flags).append ? 2 : 1) === 0;
+  }
+
+  /** Turns what has been written from Windows-1252 into UTF-8, unless it cannot be read back. */
+  private recodeAsUtf8(): void {
+    const { device, writer, origin } = this;
+    writer.flush();
+    const position = device.seek(0, 1);
+    const size = device.seek(0, 2);
+    device.seek(position, 0);
+    const before = readAsUtf8(origin.readAt, 0, Math.min(position, size));
+    const after = readAsUtf8(origin.readAt, position, size);
+    if (!before || !after) return;
+
+    // Otherwise the new bytes cover the old ones, since they are at least as many.
+    if (modeOf(this.flags).append) device.truncate(0);
+    device.seek(0, 0);
+    this.encoding.settleOnUtf8();
+    writer.codec = this.encoding.codecFor(this.settings);
+    warnOfRecoding(origin.name(), writer.codec, 'Windows-1252 lacks a character of its new text');
+    writer.put(Buffer.concat([before, after]));
+    writer.flush();
+    device.seek(before.length + Math.max(0, position - size), 0);
   }
 
   /** A file that is saved empty keeps its BOM too, or the next save would not know its encoding. */

@@ -26,7 +26,7 @@ export function readOnce(channel: Channel, length: number): Buffer | null {
 
 export function writeOnce(channel: Channel, data: string | Uint8Array): number {
   const writer = channel.forWriting();
-  const bytes = toOutput(data, writer.codec);
+  const bytes = toOutput(data, typeof data === 'string' ? writer.codecFor(data) : writer.codec);
   writer.putBomBefore(data);
   writer.flush();
   if (bytes.length === 0) return 0;

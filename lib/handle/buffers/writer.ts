@@ -24,6 +24,8 @@ export class Writer {
   size = DEFAULT_BUFFER_SIZE;
   /** Whether the next text begins a file that needs a byte-order mark. */
   owesBom = false;
+  /** Tries to change `codec` to one that has every character. */
+  recode: (() => void) | undefined;
 
   private textCodec = UTF8;
   private bytes: Buffer = EMPTY;
@@ -47,6 +49,12 @@ export class Writer {
 
   get isEmpty(): boolean {
     return this.text === '' && this.start === this.end;
+  }
+
+  /** The encoding that `text` will be written in. */
+  codecFor(text: string): Codec {
+    if (this.recode && this.textCodec.foreign?.test(text)) this.recode();
+    return this.textCodec;
   }
 
   /** Takes one call's output, and flushes if it is time to. */
@@ -89,8 +97,9 @@ export class Writer {
   }
 
   private requireWritable(text: string): void {
-    requireEncoder(this.textCodec);
-    requireEncodable(this.textCodec, text);
+    const codec = this.codecFor(text);
+    requireEncoder(codec);
+    requireEncodable(codec, text);
   }
 
   private isDue(latest: string | Uint8Array): boolean {

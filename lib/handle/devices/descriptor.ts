@@ -11,7 +11,7 @@ import { type HandleLike, peekState } from '../../core/objects/resolve';
 import { procPath } from '../../core/procfs/read';
 import { isReadable } from '../../core/queries';
 import type { Device, Whence } from './device';
-import { readDescriptorAt, readPathAt } from './read-at';
+import { lookingAt, readDescriptorAt } from './read-at';
 
 export interface DescriptorOptions {
   /**
@@ -106,7 +106,9 @@ export class DescriptorDevice implements Device {
     // One that only writes cannot tell what its file holds, so the file is opened again.
     const path = process.platform === 'linux' ? procPath(0, `fd/${fd}`) : undefined;
     const read = (name?: string | Buffer): Buffer | undefined =>
-      name === undefined ? undefined : readPathAt(name, position, length, stat.ino);
+      name === undefined
+        ? undefined
+        : lookingAt(name, (readAt) => readAt(position, length), stat.ino);
     return read(path) ?? read(options.path);
   }
 

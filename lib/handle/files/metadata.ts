@@ -1,5 +1,6 @@
 /** Gives a new file the owner, group, mode, ACL and extended attributes of the one that it replaces. */
 import fs = require('node:fs');
+import { isDeepStrictEqual } from 'node:util';
 import { binding } from '../../core/addon/binding';
 import { codeOf, errnoName, systemError } from '../../core/errors';
 import { quote } from '../../core/escape';
@@ -16,6 +17,7 @@ import {
   writersRights,
 } from './acl';
 import { effectiveUser, groups, hasCapability } from './credentials';
+import { CAPABILITY_XATTR, readIds, UNMAPPED } from './unmapped-ids';
 
 /** Names and values have one byte in each character. A value that cannot be read is `undefined`. */
 type Xattrs = Map<string, string | undefined>;
@@ -31,6 +33,8 @@ const REFUSALS = ['EPERM', 'EACCES', 'EINVAL', 'ENOTSUP', 'ENOSYS', 'E2BIG', 'ER
 const HASHES = ['security.ima', 'security.evm'];
 const PRIVATE = 0o600;
 const SET_ID = 0o6000;
+const GROUP = 0o70;
+const OTHERS = 0o7;
 
 /** Of `fd`, or of `path` if `fd` is -1. */
 function readXattrs(fd: number, path: Buffer): Xattrs {
@@ -52,11 +56,13 @@ function readXattrs(fd: number, path: Buffer): Xattrs {
   return xattrs;
 }
 
-export function readMetadata(path: Buffer, { uid, gid, mode }: fs.Stats): Metadata {
+export function readMetadata(path: Buffer, stat: fs.Stats): Metadata {
+  const { mode } = stat;
   const xattrs = readXattrs(-1, path);
   const stored = xattrs.get(ACL_XATTR);
   const acl = stored ? parseAcl(stored) : aclOfMode(mode);
-  return { uid, gid, mode: mode & 0o7777, acl, xattrs };
+  const ids = readIds(path, stat, xattrs.has(CAPABILITY_XATTR));
+  return { ...ids, mode: mode & 0o7777, acl, xattrs };
 }
 
 /** Returns `false` at a refusal. A failure, such as a full disk, is thrown. */
@@ -84,15 +90,21 @@ function setMode(fd: number, mode: number): void {
 }
 
 /** Takes from `fd` the permissions that `mode` lacks. */
-export function narrowMode(fd: number, mode: number): void {
-  setMode(fd, fs.fstatSync(fd).mode & mode);
+export function narrowMode(fd: number, path: Buffer, mode: number): void {
+  const present = fs.fstatSync(fd).mode;
+  // Under an empty mask Linux overlooks an ACL, and those whom it shut out would count as others.
+  const emptiesMask = present & GROUP && !(present & mode & GROUP);
+  const shutsOutOthers = emptiesMask && readXattrs(fd, path).has(ACL_XATTR);
+  setMode(fd, present & mode & (shutsOutOthers ? ~OTHERS : ~0));
 }
 
 /** The old ACL, less whatever would let someone gain under this owner and group. */
 function aclFor({ uid, gid }: fs.Stats, old: Metadata, isPrivileged: boolean): Acl {
   let { acl } = old;
+  // No capability holds over a file that has an unmapped ID.
+  const wasPrivileged = isPrivileged && old.uid !== UNMAPPED && old.gid !== UNMAPPED;
   if (uid !== old.uid)
-    acl = forAnotherOwner(old, isPrivileged ? undefined : writersRights(old, uid, groups()));
+    acl = forAnotherOwner(old, wasPrivileged ? undefined : writersRights(old, uid, groups()));
   return gid === old.gid ? acl : forAnotherGroup(acl);
 }
 
@@ -128,6 +140,7 @@ function setRights(fd: number, path: Buffer, old: Metadata, isPrivileged: boolea
 }
 
 const octal = (mode: number): string => (mode & 0o7777).toString(8).padStart(4, '0');
+const nameOfId = (id: number): string | number => (id === UNMAPPED ? 'unmapped' : id);
 
 /**
  * Makes `fd` like `old`, the file at `path`, and returns what could not be kept. At no step can
@@ -135,13 +148,16 @@ const octal = (mode: number): string => (mode & 0o7777).toString(8).padStart(4, 
  * refused, is not made, since a sandbox may kill for it.
  */
 export function copyMetadata(fd: number, path: Buffer, old: Metadata): string[] {
+  const { uid, gid, mode } = fs.fstatSync(fd);
+  const hasSameStat = uid === old.uid && gid === old.gid && (mode & 0o7777) === old.mode;
+  if (hasSameStat && isDeepStrictEqual(readXattrs(fd, path), old.xattrs)) return [];
   // The umask may have taken the owner's right to write, which setting xattrs needs.
   setMode(fd, PRIVATE);
-  const { uid, gid } = fs.fstatSync(fd);
   const isPrivileged = (uid !== old.uid || gid !== old.gid) && hasCapability('CAP_CHOWN');
   const maySetGroup = isPrivileged || (uid === effectiveUser() && groups().includes(old.gid));
-  if (gid !== old.gid && maySetGroup) attempt(() => fs.fchownSync(fd, -1, old.gid));
-  if (uid !== old.uid && isPrivileged) {
+  if (gid !== old.gid && old.gid !== UNMAPPED && maySetGroup)
+    attempt(() => fs.fchownSync(fd, -1, old.gid));
+  if (uid !== old.uid && old.uid !== UNMAPPED && isPrivileged) {
     // Without CAP_FOWNER, a file that has been given away can no longer be changed.
     setRights(fd, path, old, isPrivileged);
     attempt(() => fs.fchownSync(fd, old.uid, -1));
@@ -150,8 +166,8 @@ export function copyMetadata(fd: number, path: Buffer, old: Metadata): string[] 
 
   const now = fs.fstatSync(fd);
   const changes = [
-    ['owner', old.uid, now.uid],
-    ['group', old.gid, now.gid],
+    ['owner', nameOfId(old.uid), now.uid],
+    ['group', nameOfId(old.gid), now.gid],
     ['mode', octal(old.mode), octal(now.mode)],
   ].filter(([, before, after]) => before !== after);
   return [...changes.map(([what, before, after]) => `${what} (${before}, now ${after})`), ...lost];

@@ -1,17 +1,27 @@
 /** A new file beside an old one, which takes its name in one step once it is complete. */
 import fs = require('node:fs');
 import nodePath = require('node:path');
+import { isDeepStrictEqual } from 'node:util';
 import { binding } from '../../core/addon/binding';
+import { underPermissions } from '../../core/addon/loader';
 import { codeOf, namedError, systemError } from '../../core/errors';
 import { quote } from '../../core/escape';
-import { fsyncSync } from '../../core/fsync';
+import { fsync, fsyncSync } from '../../core/fsync';
 import { fileIdentity } from '../../core/kernel/identity';
 import { sleep } from '../../core/kernel/io';
 import { constants } from '../../core/mode';
-import { followLinks, joinPath, splitPath } from '../../core/symlinks';
+import { joinPath } from '../../core/symlinks';
 import { lockReplacement } from '../../core/with-lock';
-import { copyMetadata, copySeparateAcl, type Metadata, narrowMode, readMetadata } from './metadata';
-import { adviceOnRename, isInUse, requireRenamable, requireWritePermission } from './obstacles';
+import { copyMetadata, copySeparateAcl, narrowMode } from './metadata';
+import {
+  adviceOnRename,
+  forbiddenByPermissionModel,
+  isInUse,
+  requireRenamable,
+  requireWritePermission,
+} from './obstacles';
+import { type Inheritance, OldFile } from './old-file';
+import { inTurn, locateFile, overtake, type Turn } from './save-order';
 
 const { O_RDWR, O_TMPFILE } = constants;
 
@@ -61,8 +71,11 @@ export class Replacement {
   private readonly target: Buffer;
   private readonly temporary: Buffer;
   private readonly permissions: number;
-  private readonly old: Metadata | undefined;
-  private readonly lost: string[];
+  private readonly old: OldFile;
+  private readonly lostAtStart: string[];
+  /** What the new file was last given, and what of that it lacks. */
+  private given: Inheritance | undefined;
+  private lost: string[] = [];
   private hasName = false;
   private ownsDescriptor = true;
 
@@ -70,7 +83,7 @@ export class Replacement {
   constructor(path: string | Buffer, old: fs.Stats | undefined, permissions: number) {
     this.path = path.toString();
     if (this.path.endsWith('/')) throw namedError('EISDIR', 'open', { path: this.path });
-    const [directory, name] = splitPath([...followLinks(Buffer.from(path))].at(-1)!);
+    const [directory, name] = locateFile(path);
     this.directory = directory;
     if (!nodePath.isAbsolute(directory.toString()))
       this.directoryIdentity = fileIdentity(directory);
@@ -85,53 +98,68 @@ export class Replacement {
       throw namedError('ENOENT', 'rename', { path: this.path }, advice);
     }
     // Another process may delete it meanwhile.
-    this.old = unless(['ENOENT'], () => {
+    const stat = unless(['ENOENT'], () => {
       if (!old) return undefined;
       requireWritePermission(path);
       requireRenamable(this.path, this.target, directory, old);
-      return readMetadata(this.target, old);
+      return old;
     });
+    this.old = new OldFile(this.target, stat);
+    const exists = this.old.mode !== undefined;
     // Private until it has the old file's owner.
-    this.permissions = this.old ? 0o600 : permissions;
+    this.permissions = exists ? 0o600 : permissions;
     this.fd = this.openNameless() ?? this.openNamed();
+    this.old.hold();
     unfinished.add(this);
     // Such an ACL lets people in whatever the mode, so it must be right before any content is.
-    this.lost = this.old ? copySeparateAcl(this.fd, this.target) : [];
+    this.lostAtStart = exists ? copySeparateAcl(this.fd, this.target) : [];
   }
 
   /** If it throws before the rename, the old file is as it was, and `discard` is still due. */
   commit(): void {
-    const { path, directoryIdentity } = this;
-    if (directoryIdentity && directoryIdentity !== fileIdentity(this.directory))
-      throw namedError(
-        'ENOENT',
-        'rename',
-        { path },
-        'the working directory changed during the save',
-      );
-    let lost = this.complete();
-    if (!this.hasName && !this.link()) {
-      this.copyToNamed();
-      lost = this.complete();
-    }
-    const passLock = lockReplacement(this.target, this.fd);
-    if (!passLock) this.close();
-    const directory = unless(CANNOT_SYNC_DIRECTORY, () => fs.openSync(this.directory, 'r'));
+    do {
+      this.inherit();
+      fsyncSync(this.fd);
+    } while (!this.takeTemporaryName());
+    this.old.close();
+    const directory = this.replace();
+    if (directory === undefined) return;
     try {
-      this.rename();
-      unfinished.delete(this);
-      passLock?.();
-      this.warnOf([...lost, ...this.lost]);
-      if (directory !== undefined) this.syncDirectory(directory);
+      fsyncSync(directory);
+    } catch (error) {
+      this.reportDirectorySync(error);
     } finally {
-      if (directory !== undefined) fs.closeSync(directory);
+      fs.closeSync(directory);
     }
+  }
+
+  /** The same, with each wait for the disk on another thread. */
+  commitInBackground(): Promise<void> {
+    return inTurn(this.target, async (turn) => {
+      do {
+        this.inherit();
+        await fsync(this.fd);
+      } while (!this.takeTemporaryName());
+      // The old file may have changed during the wait.
+      this.inherit();
+      const directory = this.replace(turn);
+      await this.old.closeInBackground();
+      if (directory === undefined) return;
+      try {
+        await fsync(directory);
+      } catch (error) {
+        this.reportDirectorySync(error);
+      } finally {
+        fs.closeSync(directory);
+      }
+    });
   }
 
   /** Removes the new file, unless it has been committed. It never throws. */
   discard(): void {
     if (!unfinished.delete(this)) return;
-    for (const step of [() => this.close(), () => this.hasName && fs.unlinkSync(this.temporary)]) {
+    const unlink = (): unknown => this.hasName && fs.unlinkSync(this.temporary);
+    for (const step of [() => this.old.close(), () => this.close(), unlink]) {
       try {
         step();
       } catch {
@@ -143,8 +171,10 @@ export class Replacement {
   /** Such a file vanishes however the process ends. */
   private openNameless(): number | undefined {
     if (O_TMPFILE === undefined) return undefined;
+    // That model forbids fchmod. Nobody can open a file that has no name, whatever its mode.
+    const mode = (underPermissions ? this.old.mode : undefined) ?? this.permissions;
     try {
-      return fs.openSync(this.directory, O_TMPFILE | O_RDWR, this.permissions);
+      return fs.openSync(this.directory, O_TMPFILE | O_RDWR, mode);
     } catch {
       // If it is more than a lack of support, a named file fails too.
       return undefined;
@@ -161,15 +191,24 @@ export class Replacement {
     }
   }
 
-  private link(): boolean {
-    this.hasName = binding.linkDescriptor(this.fd, this.temporary.toString('latin1')) === 0;
-    return this.hasName;
+  /** Returns `false` if that took a new file, which is still to be completed. */
+  private takeTemporaryName(): boolean {
+    const { path, directoryIdentity } = this;
+    if (directoryIdentity && directoryIdentity !== fileIdentity(this.directory)) {
+      const advice = 'the working directory changed during the save';
+      throw namedError('ENOENT', 'rename', { path }, advice);
+    }
+    this.hasName ||= binding.linkDescriptor(this.fd, this.temporary.toString('latin1')) === 0;
+    if (this.hasName) return true;
+    this.copyToNamed();
+    return false;
   }
 
   /** For where /proc is missing, or a security policy forbids links. */
   private copyToNamed(): void {
     const nameless = this.fd;
     this.fd = this.openNamed();
+    this.given = undefined;
     try {
       copyContent(nameless, this.fd);
     } finally {
@@ -177,20 +216,41 @@ export class Replacement {
     }
   }
 
-  /** Makes the file like the old one, and syncs it. Returns what could not be kept. */
-  private complete(): string[] {
-    const { fd, target, old } = this;
-    // Read again, so that a chmod during a long save is not undone.
-    const latest = (): Metadata | undefined => {
-      const stat = fs.lstatSync(target, { throwIfNoEntry: false });
-      return stat?.isFile() ? readMetadata(target, stat) : undefined;
-    };
-    const present = unless(['ENOENT'], latest);
-    const lost = old ? copyMetadata(fd, target, present ?? old) : [];
-    // A file that was made meanwhile may be anyone's, so it can only take rights away.
-    if (!old && present) narrowMode(fd, present.mode);
-    fsyncSync(fd);
-    return lost;
+  /** Makes the file like the old one, unless that is as it was the last time. */
+  private inherit(): void {
+    const { fd, target } = this;
+    const inheritance = this.old.readInheritance();
+    if (isDeepStrictEqual(inheritance, this.given)) return;
+    const { metadata, widestMode } = (this.given = inheritance);
+    try {
+      if (metadata) this.lost = copyMetadata(fd, target, metadata);
+      if (widestMode !== undefined) narrowMode(fd, target, widestMode);
+    } catch (error) {
+      throw codeOf(error) === 'ERR_ACCESS_DENIED'
+        ? forbiddenByPermissionModel(this.path, error)
+        : error;
+    }
+  }
+
+  /** Renames the file, unless a later save came first. Returns the directory, which is to be synced. */
+  private replace(turn?: Turn): number | undefined {
+    const openDirectory = (): number | undefined =>
+      unless(CANNOT_SYNC_DIRECTORY, () => fs.openSync(this.directory, 'r'));
+    if (turn?.isOvertaken) return openDirectory();
+    const passLock = lockReplacement(this.target, this.fd);
+    if (!passLock) this.close();
+    const directory = openDirectory();
+    try {
+      this.rename();
+    } catch (error) {
+      if (directory !== undefined) fs.closeSync(directory);
+      throw error;
+    }
+    unfinished.delete(this);
+    overtake(this.target, turn);
+    passLock?.();
+    this.warnOf([...this.lost, ...this.lostAtStart]);
+    return directory;
   }
 
   private rename(): void {
@@ -205,12 +265,9 @@ export class Replacement {
     }
   }
 
-  private syncDirectory(fd: number): void {
-    try {
-      unless(CANNOT_SYNC_DIRECTORY, () => fsyncSync(fd));
-    } catch (error) {
-      throw this.explain(error, 'it has been replaced, but a crash could bring the old file back');
-    }
+  private reportDirectorySync(error: unknown): void {
+    if (CANNOT_SYNC_DIRECTORY.includes(codeOf(error)!)) return;
+    throw this.explain(error, 'it has been replaced, but a crash could bring the old file back');
   }
 
   private warnOf(lost: string[]): void {

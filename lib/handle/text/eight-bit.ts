@@ -80,7 +80,7 @@ function utf8PointAt(span: Buffer, at: number, length: number): number {
   return point;
 }
 
-function hasSequence(span: Buffer): boolean {
+export function hasSequence(span: Buffer): boolean {
   for (let at = 0; at < span.length; at++) {
     if (span[at]! >= 0xc2 && isSequenceAt(span, at)) return true;
   }
@@ -89,6 +89,11 @@ function hasSequence(span: Buffer): boolean {
 
 export const MOSTLY_UTF8 = mixed(UTF8);
 const MOSTLY_1252 = mixed(WINDOWS_1252);
+
+/** For a record with stray bytes: whether `codec` reads some other part of it as UTF-8. */
+export function isPartlyUtf8(codec: Codec, span: Buffer): boolean {
+  return hasSequence(span) && codec.decode(span, 0, span.length).length < span.length;
+}
 
 /** What some bytes show, or all that a source has shown. */
 export interface Signs {

@@ -11,21 +11,21 @@ export type RecordSeparator = string | number | null;
 /** How a handle turns bytes into text. */
 export interface TextOptions {
   /** Defaults to UTF-8, or to what a byte-order mark says, with a warning if that is misread. */
-  encoding?: EncodingLabel;
+  encoding?: EncodingLabel | undefined;
   /** What becomes of bytes that are not valid: U+FFFD, or `ERR_FDMODE_ENCODING` with their line. */
-  invalid?: 'replace' | 'throw';
+  invalid?: 'replace' | 'throw' | undefined;
   /** Lets LF, CRLF and CR each end a line, also between paragraphs. */
-  newline?: 'any';
+  newline?: 'any' | undefined;
   /** Drops a leading byte-order mark, and reads the encoding that it names. */
-  stripBom?: boolean;
+  stripBom?: boolean | undefined;
   /** Drops the separator from each record, and for `'\n'` a carriage return before it. */
-  chomp?: boolean;
+  chomp?: boolean | undefined;
   /** Defaults to `'\n'`. */
-  inputRecordSeparator?: RecordSeparator;
+  inputRecordSeparator?: RecordSeparator | undefined;
   /** The longest record, in bytes with its separator. Defaults to 64 MiB. */
-  maxRecordLength?: number;
+  maxRecordLength?: number | undefined;
   /** Leaves an unfinished last line unread, for following a file that grows. */
-  completeLines?: boolean;
+  completeLines?: boolean | undefined;
 }
 
 export const TEXT_OPTIONS = [

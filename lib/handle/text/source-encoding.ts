@@ -5,8 +5,10 @@ import {
   addSigns,
   codecForRecord,
   codecWithoutSigns,
+  hasSequence,
   isDoubtful,
   isEnough,
+  isPartlyUtf8,
   likelierCodec,
   MOSTLY_UTF8,
   NO_SIGNS,
@@ -178,10 +180,13 @@ export class SourceEncoding {
     const codec = shown ?? (isUnsure ? codecWithoutSigns(span) : MOSTLY_UTF8);
     const isFirstSign = shown !== undefined && likelierCodec(this.signs) === undefined;
     const wasMisled = isFirstSign && this.hunch !== undefined && this.hunch !== shown;
-    const doubtful =
-      isDoubtful(signs) || wasMisled || this.looksWide !== undefined || isDisguised(span, settings);
     // With `invalid`, a stray byte in UTF-8 is what that option is about.
     const isStrict = settings.given.invalid !== undefined && shown === MOSTLY_UTF8;
+    // Text in a two-byte code page is here and there valid UTF-8 by chance.
+    const isMixed = !isStrict && signs.stray > this.signs.stray && isPartlyUtf8(codec, span);
+    const looksWide = this.looksWide !== undefined;
+    const doubtful =
+      isDoubtful(signs) || wasMisled || isMixed || looksWide || isDisguised(span, settings);
     return { codec: isStrict ? UTF8 : codec, signs, doubtful, isHunch: isUnsure && !shown };
   }
 
@@ -196,6 +201,7 @@ export class SourceEncoding {
     const isTold = this.warned && settings.given.invalid !== 'throw';
     const doubtful = isDoubtful(signs) || isDisguised(span, settings);
     if (doubtful && !isTold) return undefined;
+    if (hasStrays && !(this.doubtful && isTold) && hasSequence(span)) return undefined;
     // What added no sign is valid UTF-8.
     const codec = signs === this.signs ? UTF8 : (likelierCodec(signs) ?? MOSTLY_UTF8);
     return { codec, signs, doubtful, isHunch: false };
@@ -205,6 +211,18 @@ export class SourceEncoding {
     this.signs = signs;
     this.doubtful ||= doubtful;
     if (isHunch) this.hunch ??= codec;
+  }
+
+  /** For a source that was read to its end, where a character that is cut short is a stray byte. */
+  get isInDoubtAtEnd(): boolean {
+    const { cut, utf8, either } = this.signs;
+    return this.doubtful || (cut && utf8 + either > 0);
+  }
+
+  /** For a file that is written anew in UTF-8, whatever it held. */
+  settleOnUtf8(): void {
+    this.signs = this.surveyed = { ...NO_SIGNS, utf8: Infinity };
+    this.doubtful = false;
   }
 
   private isCodePage(settings: TextSettings): boolean {

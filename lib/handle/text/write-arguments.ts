@@ -26,7 +26,7 @@ export function joinItems(
   items: unknown[],
   between: string,
   after: string,
-  codec: Codec,
+  codecFor: (text: string) => Codec,
 ): string | Uint8Array {
   const pieces = items.map((item) => (isUint8Array(item) ? item : String(item)));
   if (pieces.every((piece) => typeof piece === 'string')) return pieces.join(between) + after;
@@ -34,6 +34,7 @@ export function joinItems(
     piece,
     at + 1 < pieces.length ? between : after,
   ]);
+  const codec = codecFor(separated.filter((piece) => typeof piece === 'string').join(''));
   return Buffer.concat(separated.map((piece) => toOutput(piece, codec)));
 }
 

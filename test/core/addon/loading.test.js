@@ -3,7 +3,7 @@ const assert = require('node:assert/strict');
 const fs = require('node:fs');
 const path = require('node:path');
 const { scratchDirectory, scratchFile } = require('../../support/scratch');
-const { NODE, root, run } = require('../../support/spawn');
+const { inChild, NODE, root, run } = require('../../support/spawn');
 
 const BINARY = require('node-gyp-build').path(root);
 const PREBUILDS = `prebuilds/${process.platform}-${process.arch}`;
@@ -92,6 +92,35 @@ describe('loading', () => {
       if (!knows('--allow-addons')) this.skip(); // It came in Node 20.12.
       const cwd = prebuilt();
       assert.equal(job(cwd, [...flags(cwd), '--allow-addons']), WORKS);
+    });
+
+    it('saves over a file if that needs no fchmod, and else saves or names the model', function () {
+      if (!knows('--allow-addons')) this.skip();
+      const allowed = [model, '--allow-addons', '--allow-fs-read=*', '--allow-fs-write=*'];
+      const [plain, shared] = inChild(
+        ({ fs, handle }) => {
+          process.umask(0o22);
+          return ['plain', 'shared'].map((file) => {
+            const save = (text) =>
+              handle.withOutput(file, (out) => out.print(text), { atomic: true });
+            save('old');
+            if (file === 'shared') fs.chmodSync(file, 0o664);
+            let message;
+            try {
+              save('new');
+            } catch (error) {
+              message = `${error.code} ${error.message}`;
+            }
+            return [fs.readFileSync(file, 'utf8'), fs.statSync(file).mode & 0o777, message];
+          });
+        },
+        { flags: allowed },
+      );
+      assert.deepEqual(plain, ['new', 0o644, null]);
+      // Older versions of Node allow fchmod there.
+      assert.deepEqual(shared.slice(0, 2), [shared[2] ? 'old' : 'new', 0o664]);
+      if (shared[2])
+        assert.match(shared[2], /^ERR_ACCESS_DENIED .*permission model forbids fchmod/);
     });
   });
 });

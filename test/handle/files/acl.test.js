@@ -39,33 +39,8 @@ const situation = fc.record({
 /** Runs as root, and becomes each user in turn. Returns what it saw of each situation. */
 function saveAll({ fs, fdmode, handle, failureOf, require }, { file: input, UIDS, GIDS }) {
   const { execFileSync } = require('node:child_process');
-  const ROOT = { uid: 0, groups: [0] };
-  const subsets = GIDS.reduce((all, gid) => all.flatMap((some) => [some, [...some, gid]]), [[]]);
-  const everyone = subsets
-    .map((some) => [...some, 3009])
-    .flatMap((groups) => [...UIDS, 2009].map((uid) => ({ uid, groups })));
-  let presentGroups;
-  function become({ uid, groups }) {
-    process.seteuid(0);
-    // Each of these calls signals every thread, which takes most of this test's time.
-    if (groups !== presentGroups) {
-      process.setgroups((presentGroups = groups));
-      process.setegid(groups[0]);
-    }
-    process.seteuid(uid);
-  }
-  const WAYS = { r: fs.constants.O_RDONLY, w: fs.constants.O_WRONLY, rw: fs.constants.O_RDWR };
-  function whoCanOpen(path, users, then = ROOT) {
-    const found = users.flatMap((user) => {
-      become(user);
-      const opens = (way) => !failureOf(() => fs.closeSync(fs.openSync(path, WAYS[way])));
-      return Object.keys(WAYS)
-        .filter(opens)
-        .map((way) => `${user.uid}:${user.groups}:${way}`);
-    });
-    become(then);
-    return found;
-  }
+  const { ROOT, become, everyoneOf, whoCanOpen } = require('./users');
+  const everyone = everyoneOf(UIDS, GIDS);
 
   // Each call that changes who may open the new file is followed by a look at it.
   let afterStep;
@@ -87,16 +62,20 @@ function saveAll({ fs, fdmode, handle, failureOf, require }, { file: input, UIDS
   process.emitWarning = (message) => warnings.push(message);
   Error.stackTraceLimit = 0;
 
+  function make(file, { uid, gid, acl, mode }) {
+    fs.writeFileSync(file, 'old');
+    fs.chownSync(file, uid, gid);
+    if (acl) execFileSync('setfacl', ['-m', `${acl}`, file]);
+    fs.chmodSync(file, mode);
+  }
+
   return JSON.parse(fs.readFileSync(input, 'utf8')).map((given, index) => {
-    const { saver, acl, defaultAcl, directoryGroup } = given;
+    const { saver, swap, defaultAcl, directoryGroup } = given;
     const file = `${index}/file`;
     fs.mkdirSync(`${index}`);
     fs.chownSync(`${index}`, 0, directoryGroup ?? 0);
     fs.chmodSync(`${index}`, directoryGroup ? 0o2777 : 0o777);
-    fs.writeFileSync(file, 'old');
-    fs.chownSync(file, given.uid, given.gid);
-    if (acl) execFileSync('setfacl', ['-m', `${acl}`, file]);
-    fs.chmodSync(file, given.mode);
+    make(file, given);
     if (defaultAcl) execFileSync('setfacl', ['-dm', `${defaultAcl}`, `${index}`]);
     const describe = ({ uid, gid, mode }) => [uid, gid, mode];
 
@@ -109,7 +88,19 @@ function saveAll({ fs, fdmode, handle, failureOf, require }, { file: input, UIDS
     warnings = [];
     process.umask(given.umask);
     become(saver);
-    const write = (out) => (out.printflush('new'), afterStep(out.fd));
+    function write(out) {
+      out.printflush('new');
+      afterStep(out.fd);
+      if (!swap) return;
+      const step = afterStep;
+      afterStep = undefined;
+      become(ROOT);
+      // Deleted first, so that the new file may get the old one's inode number.
+      fs.unlinkSync(file);
+      make(file, swap);
+      become(saver);
+      afterStep = step;
+    }
     const failure = failureOf(() => handle.withOutput(file, write, { atomic: true }));
     afterStep = undefined;
     const after = whoCanOpen(file, [...others, saver]);
@@ -126,18 +117,47 @@ function saveAll({ fs, fdmode, handle, failureOf, require }, { file: input, UIDS
   });
 }
 
+function saveEach(context, situations) {
+  skipUnlessRoot(context, 'only root can become other users');
+  context.timeout(Math.max(situations.length, 60) * 1000);
+  const file = scratchFile(JSON.stringify(situations));
+  return inChild(saveAll, {
+    data: { file, UIDS, GIDS },
+    env: WITHOUT_RINGS,
+    timeout: 0,
+    flags: ['--v8-pool-size=1'],
+  });
+}
+
 describe('an atomic save of any file by any user', () => {
-  it('lets nobody open it who could not before, at any step, and warns of any change', function () {
-    skipUnlessRoot(this, 'only root can become other users');
-    const situations = samples(120, situation);
-    this.timeout(situations.length * 1000);
-    const file = scratchFile(JSON.stringify(situations));
-    const results = inChild(saveAll, {
-      data: { file, UIDS, GIDS },
-      env: WITHOUT_RINGS,
-      timeout: 0,
-      flags: ['--v8-pool-size=1'],
+  it('gives nothing to a file that is swapped in meanwhile, or to its owner', function () {
+    const swap = fc.record({
+      uid: fc.constantFrom(...UIDS, 2009),
+      gid: fc.constantFrom(...GIDS),
+      mode: fc.oneof(mode, fc.constantFrom(0o666, 0o606)),
+      acl: fc.option(entries, { freq: 2 }),
     });
+    const situations = samples(50, fc.tuple(situation, swap)).map(([given, swap]) => ({
+      ...given,
+      swap,
+    }));
+    const saved = [...saveEach(this, situations).entries()].filter(
+      ([, { couldWrite }]) => couldWrite,
+    );
+    assert.ok(saved.length >= 20);
+    for (const [index, { failure, gained, stats, content }] of saved) {
+      const { uid, saver, swap } = situations[index];
+      const [owner, , mode] = stats[1];
+      const story = JSON.stringify([situations[index], stats]);
+      assert.deepEqual([failure, gained, content], [undefined, [], ['new', 'file']], story);
+      assert.equal(owner, saver.uid === 0 ? uid : saver.uid, story);
+      assert.equal(mode & 0o7777 & ~swap.mode, 0, story);
+    }
+  });
+
+  it('lets nobody open it who could not before, at any step, and warns of any change', function () {
+    const situations = samples(120, situation);
+    const results = saveEach(this, situations);
     const seen = { refused: 0, kept: 0, narrowed: 0 };
     for (const [index, result] of results.entries()) {
       const { failure, couldWrite, canWrite, gained, lost, stats, content, warnings } = result;

@@ -76,6 +76,13 @@ describe('an atomic save keeps', () => {
     }
   });
 
+  it('a secret private, though its file is swapped for one that anyone may read', () => {
+    const file = prepared('chmod 600 file');
+    const write = (out) => (sh('rm file; : >file; chmod 666 file', file), out.print('secret'));
+    withOutput(file, write, { atomic: true });
+    assert.equal(fs.statSync(file).mode & 0o777, 0o600);
+  });
+
   it('to the umask and the default ACL for a new file, as a plain write does', () => {
     for (const script of ['true', 'setfacl -dm u:2002:rw .']) {
       const [plain, saved] = [

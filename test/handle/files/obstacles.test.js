@@ -58,6 +58,35 @@ describe('an atomic save by another user', () => {
     assert.deepEqual(trySave(file, { user: 2001 }), { content: 'new' });
   });
 
+  it("is refused over another's file in a sticky directory if fs.protected_regular says so", function () {
+    needsNamespaces.call(this);
+    // A file mounted over the setting, which only this child sees.
+    const showing = (level) => {
+      const mount = 'mount --bind "$0" /proc/sys/fs/protected_regular && exec "$@"';
+      return [...unshare, '-m', 'sh', '-c', mount, scratchFile(`${level}\n`)];
+    };
+    for (const [level, mode, directoryOwner, isRefused] of [
+      [1, 0o1777, 0, true],
+      [2, 0o1770, 0, true],
+      [1, 0o1770, 0, false],
+      [0, 0o1777, 0, false],
+      [2, 0o777, 0, false],
+      [2, 0o1777, 2001, false],
+    ]) {
+      const file = scratchFile('old');
+      fs.chownSync(file, 2001, 2001);
+      fs.chmodSync(file, 0o666);
+      fs.chownSync(path.dirname(file), directoryOwner, 0);
+      fs.chmodSync(path.dirname(file), mode);
+      const outcome = inChild(
+        ({ handle, failureOf }, file) =>
+          failureOf(() => handle.withOutput(file, (out) => out.print('new'), { atomic: true })),
+        { data: file, under: showing(level) },
+      );
+      assert.deepEqual([outcome, read(file)], isRefused ? ['EACCES', 'old'] : [undefined, 'new']);
+    }
+  });
+
   it('says that it needs to write in the directory, but need not read it', () => {
     const file = scratchFile('old');
     fs.chownSync(file, 2001, 2001);

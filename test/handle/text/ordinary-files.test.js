@@ -136,7 +136,9 @@ describe("encoding: 'auto'", () => {
 
   it('keeps UTF-8 around a stray byte, and a log with a hole in it', async () => {
     const bytes = Buffer.concat([Buffer.from('é€\n'), Buffer.of(0xa3), Buffer.from('é\nü')]);
-    assert.deepEqual(await collect(bytes, auto), ['é€', '£é', 'ü']);
+    const [lines, warnings] = await withWarnings(() => collect(bytes, auto));
+    assert.deepEqual(lines, ['é€', '£é', 'ü']);
+    assert.match(warnings.join(), /\(line 2\), so 'auto' may misread it/);
     await assert.rejects(collect(bytes, { ...auto, invalid: 'throw' }), { line: 2 });
     assert.deepEqual(await collect(Buffer.from('\0\0\0log line\n'), auto), ['\0\0\0log line']);
   });
