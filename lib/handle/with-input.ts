@@ -7,7 +7,7 @@ import { requireFunction, requireOptions } from '../core/validate';
 import { borrow, isUntouched } from './borrow';
 import { Channel } from './buffers/channel';
 import { openReaderOf, openReaders } from './files/open-readers';
-import { seemsReady, whenReady } from './devices/async-input';
+import { ifReady, whenReady } from './devices/async-input';
 import { DescriptorDevice } from './devices/descriptor';
 import type { Device } from './devices/device';
 import { MemoryDevice } from './devices/memory';
@@ -103,9 +103,11 @@ async function readStandardInput(fn: Body, settings: TextSettings): Promise<unkn
   const encoding = encodingOf(stdin);
   if (stdin.readableEncoding) encoding.isDecoded = true;
   const device = new DescriptorDevice(0, { lender: 0 });
-  await whenReady(() => device.seekable || seemsReady(0) || undefined);
-  if (device.seekable) return readDevice(device, fn, settings, encoding);
   const rewindable = new RewindableInput(() => device.name(), device);
+  await whenReady(
+    () => device.seekable || ifReady(0, (outlook) => outlook !== 'try' || rewindable.pull(false)),
+  );
+  if (device.seekable) return readDevice(device, fn, settings, encoding);
   try {
     return await readDevice(rewindable, fn, settings, encoding);
   } finally {

@@ -1,4 +1,4 @@
-import { type ChunkSource, seemsReady, whenReady } from '../devices/async-input';
+import { type ChunkSource, ifReady, whenReady } from '../devices/async-input';
 import { nextTick } from '../../core/scheduler';
 import type { ChannelGetter } from './channel';
 import { DEFAULT_BUFFER_SIZE } from './input-buffer';
@@ -14,8 +14,9 @@ export function channelChunks(channel: ChannelGetter, read = readBytesOnce): Chu
   const readIfReady = (): Buffer | null | undefined => {
     if (finished) return null;
     const input = channel().forReading().rawInput();
-    const ready = input.length > 0 || input.owesEnd || device.seekable || seemsReady(device.fd);
-    return ready ? read(channel(), DEFAULT_BUFFER_SIZE) : undefined;
+    const readNow = (): Buffer | null => read(channel(), DEFAULT_BUFFER_SIZE);
+    const isReady = input.length > 0 || input.owesEnd || device.seekable;
+    return isReady ? readNow() : ifReady(device.fd, readNow);
   };
   return {
     async next() {

@@ -1,7 +1,9 @@
 /** Bytes from a descriptor, without blocking the event loop or a thread on one that has none yet. */
 import fs = require('node:fs');
 import { binding } from '../../core/addon/binding';
+import { setNonblocking } from '../../core/controls';
 import { codeOf } from '../../core/errors';
+import { cachedStat } from '../../core/kernel/stat';
 import type { DescriptorDevice } from './descriptor';
 import { nextTick, pauseFor } from '../../core/scheduler';
 
@@ -38,9 +40,25 @@ export async function whenReady<T>(
   }
 }
 
-/** Whether a read would not wait. It is also true where that cannot be asked, as on Windows. */
-export function seemsReady(fd: number): boolean {
-  return binding.poll(fd, 0, 0) !== 0;
+/** macOS shows a FIFO's end to `poll` only until a read has met it. After that, only to `read`. */
+function hidesItsEnd(fd: number): boolean {
+  return process.platform === 'darwin' && cachedStat(fd).kind === 'fifo';
+}
+
+/** Windows cannot be asked, so a read may wait. Where only a read can tell, it may throw `EAGAIN`. */
+type Outlook = 'ready' | 'may-wait' | 'try';
+
+/** Calls `read`, unless it is known that a read would wait. */
+export function ifReady<T>(fd: number, read: (outlook: Outlook) => T): T | undefined {
+  const events = binding.poll(fd, 0, 0);
+  if (events !== 0) return read(events > 0 ? 'ready' : 'may-wait');
+  if (!hidesItsEnd(fd)) return undefined;
+  const wasNonblocking = setNonblocking(fd, true);
+  try {
+    return read('try');
+  } finally {
+    setNonblocking(fd, wasNonblocking);
+  }
 }
 
 export class DescriptorChunks implements ChunkSource {
@@ -85,9 +103,10 @@ export class DescriptorChunks implements ChunkSource {
   private readIfReady(): Promise<number> | number | undefined {
     const { device, buffer } = this;
     if (this.reading) return this.reading;
-    const events = device.seekable ? -1 : binding.poll(device.trusted('read'), 0, 0);
-    if (events === 0) return undefined;
-    return events > 0 ? device.read(buffer, 0, buffer.length, false) : this.startReading();
+    if (device.seekable) return this.startReading();
+    return ifReady(device.trusted('read'), (outlook) =>
+      outlook === 'may-wait' ? this.startReading() : device.read(buffer, 0, buffer.length, false),
+    );
   }
 
   private readAhead(): void {

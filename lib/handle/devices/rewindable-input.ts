@@ -45,6 +45,15 @@ export class RewindableInput implements Device {
     }
   }
 
+  /** Reads the pipe once. Returns false at its end. */
+  pull(wait = true): boolean {
+    if (!this.pipe) return false;
+    const room = this.room();
+    const count = this.pipe.read(room, 0, room.length, wait);
+    this.size += count;
+    return count > 0;
+  }
+
   /** Views of what it holds beyond the position. */
   unread(): Buffer[] {
     return this.views(this.position, this.size);
@@ -105,15 +114,6 @@ export class RewindableInput implements Device {
       views.push(this.blocks[Math.floor(at / BLOCK)]!.subarray(from, from + last - at));
     }
     return views;
-  }
-
-  /** Reads the pipe once. Returns false at its end. */
-  private pull(): boolean {
-    if (!this.pipe) return false;
-    const room = this.room();
-    const count = this.pipe.read(room, 0, room.length, true);
-    this.size += count;
-    return count > 0;
   }
 
   /** The free end of the last block, which is never empty. */
