@@ -10,7 +10,7 @@ import { readTable, requireOrigins } from '../process/table/table';
 /** Options of `listenFds`. */
 export interface ListenFdsOptions {
   /** Removes the `LISTEN_*` variables, even on failure, so that children do not see them. */
-  unsetEnv?: boolean;
+  unsetEnv?: boolean | undefined;
 }
 
 /** A descriptor from socket activation. Its `name` is `'unknown'` if it was given none. */

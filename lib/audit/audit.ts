@@ -19,13 +19,13 @@ import type { AuditReport } from './rules/report';
 /** Options of `audit`. */
 export interface AuditOptions {
   /** Another process, on Linux. Defaults to this one. */
-  pid?: number;
+  pid?: number | undefined;
   /** A policy, or the path or `file:` URL of a JSON one. Without it nothing is `unexpected`. */
-  policy?: Policy | string | URL;
+  policy?: Policy | string | URL | undefined;
   /** Every descriptor but stdio and Node's own must be named. Defaults to the policy's `strict`. */
-  strict?: boolean;
+  strict?: boolean | undefined;
   /** The process to compare with, such as the shell that launched a daemon. By default its parent. */
-  parent?: number;
+  parent?: number | undefined;
 }
 
 interface Terms {

@@ -18,9 +18,9 @@ import { readWorkingDirectory } from './gather/process-facts';
 /** Options of `learnPolicy`. */
 export interface LearnOptions {
   /** Another process, on Linux. Defaults to this one. */
-  pid?: number;
+  pid?: number | undefined;
   /** Describes its descendants too, on Linux. Defaults to `false`. */
-  tree?: boolean;
+  tree?: boolean | undefined;
 }
 
 /** Enough to tell one file from many, so that memory does not grow with time. */

@@ -13,13 +13,13 @@ import { describeBriefly, describeFully, readTable, requireOrigins } from '../pr
 /** Options of `list`. */
 export interface ListOptions {
   /** Another process, on Linux. Defaults to this one. */
-  pid?: number;
+  pid?: number | undefined;
   /** `false` leaves out paths, offsets and addresses, which is faster for this process. */
-  details?: boolean;
+  details?: boolean | undefined;
   /** The process to compare with, such as the shell that launched a daemon. By default its parent. */
-  parent?: number;
+  parent?: number | undefined;
   /** Searches every process for the other ends of its pipes and Unix sockets, on Linux. */
-  peers?: boolean;
+  peers?: boolean | undefined;
 }
 
 type Relatives = Pick<ListOptions, 'parent' | 'peers'>;
@@ -29,13 +29,17 @@ type Relatives = Pick<ListOptions, 'parent' | 'peers'>;
  * with an `error`, and one that closes during the scan is left out.
  * @throws `ESRCH` or `EACCES` if the process is gone or may not be inspected.
  */
-export function list(options?: { pid?: undefined; details?: true } & Relatives): ListedDescriptor[];
+export function list(
+  options?: { pid?: undefined; details?: true | undefined } & Relatives,
+): ListedDescriptor[];
 export function list(options: {
   pid?: undefined;
   details: false;
-  parent?: number;
+  parent?: number | undefined;
 }): ListedBasicDescriptor[];
-export function list(options: { pid?: number; details?: true } & Relatives): ProcessDescriptor[];
+export function list(
+  options: { pid?: number | undefined; details?: true | undefined } & Relatives,
+): ProcessDescriptor[];
 export function list(options: ListOptions): AnyListed[];
 export function list(options: ListOptions = {}): AnyListed[] {
   const {

@@ -41,9 +41,9 @@ export function setCloexec(handle: HandleLike, on = true): boolean {
 /** Options of `dup`. */
 export interface DupOptions {
   /** The number to use, closing whatever has it. By default, the lowest free one. */
-  to?: number;
+  to?: number | undefined;
   /** Defaults to `true`. */
-  cloexec?: boolean;
+  cloexec?: boolean | undefined;
 }
 
 /**
@@ -69,9 +69,9 @@ export function dup(handle: HandleLike, options: DupOptions = {}): number {
 /** Options of `pipe`. */
 export interface PipeOptions {
   /** Makes both ends non-blocking. Defaults to `false`. */
-  nonblock?: boolean;
+  nonblock?: boolean | undefined;
   /** Defaults to `true`. */
-  cloexec?: boolean;
+  cloexec?: boolean | undefined;
 }
 
 /** A real anonymous pipe, where `child_process` makes socket pairs. The caller closes both ends. */

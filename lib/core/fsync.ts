@@ -8,7 +8,7 @@ import { requireBoolean, requireOptions } from './validate';
 /** Options of `fsync` and `fsyncSync`. */
 export interface FsyncOptions {
   /** Skips metadata that reading the data back does not need, as `fdatasync` does. */
-  dataOnly?: boolean;
+  dataOnly?: boolean | undefined;
 }
 
 const syscallOf = (dataOnly: number): string => (dataOnly ? 'fdatasync' : 'fsync');

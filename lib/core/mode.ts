@@ -157,7 +157,9 @@ export function decodeFlags(raw: number): Mode {
 }
 
 /** What a mode must have (`true`) or lack (`false`). */
-export type ModeRequirement = { access?: Access } & { [Flag in ModeFlag]?: boolean };
+export type ModeRequirement = { access?: Access | undefined } & {
+  [Flag in ModeFlag]?: boolean | undefined;
+};
 
 /** The parts of `want` that `mode` fails, in words: `['writable', 'not nonblock']`. */
 export function unmetBy(mode: Mode, want: ModeRequirement): string[] {

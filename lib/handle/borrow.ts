@@ -19,7 +19,7 @@ export type OpenMode = string | number;
 /** Options of `Handle.fdopen`. */
 export interface FdopenOptions extends TextOptions {
   /** Makes closing the handle close the descriptor. Only for a number or a name. */
-  own?: boolean;
+  own?: boolean | undefined;
 }
 
 interface ReadStream {

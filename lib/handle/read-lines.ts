@@ -32,7 +32,7 @@ import { SourceEncoding } from './text/source-encoding';
 /** Options of `readLines`. */
 export interface ReadLinesOptions extends TextOptions {
   /** Makes the loop throw an `AbortError`, even while it waits for input. */
-  signal?: AbortSignal;
+  signal?: AbortSignal | undefined;
 }
 
 const { O_RDONLY, O_NONBLOCK } = constants;

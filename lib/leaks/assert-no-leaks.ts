@@ -20,13 +20,13 @@ export type { Leak };
 const DEFAULT_SETTLE_MS = 100;
 
 /** Picks leaks that do not count: a function, or a pattern as in a policy. */
-export type LeakFilter = ((leak: Leak) => boolean) | DescriptorPattern;
+export type LeakFilter = ((leak: Leak) => boolean | undefined) | DescriptorPattern;
 
 /** Options of `assertNoLeaks` and `trackLeaks`. */
 export interface LeakOptions {
-  ignore?: LeakFilter | readonly LeakFilter[];
+  ignore?: LeakFilter | readonly LeakFilter[] | undefined;
   /** How long descriptors get to close, once background requests have ended. Defaults to 100. */
-  settleMs?: number;
+  settleMs?: number | undefined;
 }
 
 /** What `trackLeaks` returns. */
@@ -38,7 +38,7 @@ export interface LeakTracker {
   check(this: void): Promise<void>;
 }
 
-function toPredicate(filter: LeakFilter): (leak: Leak) => boolean {
+function toPredicate(filter: LeakFilter): (leak: Leak) => boolean | undefined {
   if (typeof filter === 'function') return filter;
   if (typeof filter !== 'object' || filter === null) {
     const expected = "a function, a pattern such as { path: '**/*.log' }, or an array of those";

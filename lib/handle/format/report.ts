@@ -11,16 +11,16 @@ export interface ReportOptions {
   /** The picture of one record. */
   body: string;
   /** The picture that heads each page. Without it there are no pages. */
-  top?: string;
+  top?: string | undefined;
   /** Further pictures, which `name` and `topName` can be set to later. */
-  pictures?: Record<string, string>;
+  pictures?: Record<string, string> | undefined;
   /** The name of `body`. Defaults to `'REPORT'`. */
-  name?: string;
+  name?: string | undefined;
   /** The name of `top`. Defaults to `name` followed by `_TOP`. */
-  topName?: string;
-  linesPerPage?: number;
-  formfeed?: string;
-  lineBreakCharacters?: string;
+  topName?: string | undefined;
+  linesPerPage?: number | undefined;
+  formfeed?: string | undefined;
+  lineBreakCharacters?: string | undefined;
 }
 
 function hasValue(given: object, name: string): boolean {
