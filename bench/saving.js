@@ -15,6 +15,10 @@ const longestPause = (save, content) => () =>
         writeFileAtomic: require('write-file-atomic'),
         setImmediate: require('node:timers/promises').setImmediate,
       };
+      const run = new Function(`return ${save}`)();
+      // A small save first, so that neither contender is timed while V8 compiles it.
+      fs.writeFileSync(file, '');
+      await run(modules, file, data.slice(0, 10));
       fs.writeFileSync(file, bytes, { flush: true });
 
       let [longest, last] = [0, performance.now()];
@@ -23,7 +27,7 @@ const longestPause = (save, content) => () =>
         last = performance.now();
       };
       const timer = setInterval(tick, 1);
-      await new Function(`return ${save}`)()(modules, file, data);
+      await run(modules, file, data);
       tick();
       clearInterval(timer);
       fs.rmSync(file);
