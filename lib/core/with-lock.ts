@@ -72,11 +72,17 @@ async function openOnceGone(
   create: boolean,
   signal: AbortSignal | undefined,
 ): Promise<OpenFile> {
-  for (let waited = 0; waited < LONGEST_DELETION_MS; waited += DELETION_PAUSE_MS) {
-    if (!mayNotStat(path)) break;
+  // The name can go between the two calls, so one refusal of `open` alone proves nothing.
+  let unexplained = 0;
+  for (let waited = 0; ; waited += DELETION_PAUSE_MS) {
     await pause(DELETION_PAUSE_MS, signal);
+    try {
+      return open(path, create);
+    } catch (error) {
+      if (codeOf(error) !== 'EPERM' || waited >= LONGEST_DELETION_MS) throw error;
+      if (!mayNotStat(path) && ++unexplained === 3) throw error;
+    }
   }
-  return open(path, create);
 }
 
 function release(file: OpenFile): void {
