@@ -12,7 +12,7 @@ import { mapsEveryId } from '../../core/procfs/uid-map';
 export const UNMAPPED = -1;
 export const CAPABILITY_XATTR = 'security.capability';
 
-const { O_NOATIME, O_NOFOLLOW, O_NONBLOCK, O_RDONLY } = fs.constants;
+const { O_NOATIME, O_NOFOLLOW, O_NONBLOCK, O_RDONLY, O_WRONLY } = fs.constants;
 
 function mayBeUnmapped(kind: 'uid' | 'gid', id: number): boolean {
   return process.platform === 'linux' && id === readOverflowId(kind) && !mapsEveryId(kind);
@@ -22,7 +22,7 @@ function mayBeUnmapped(kind: 'uid' | 'gid', id: number): boolean {
 function opens(path: Buffer, flags: number, test: (fd: number) => boolean = () => true): boolean {
   let fd: number;
   try {
-    fd = fs.openSync(path, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | flags);
+    fd = fs.openSync(path, O_NOFOLLOW | O_NONBLOCK | flags);
   } catch {
     return false;
   }
@@ -43,8 +43,11 @@ export function readIds(
   hasCapabilities: boolean,
 ): { uid: number; gid: number } {
   // O_NOATIME is for the owner, or for CAP_FOWNER if the owner is mapped.
-  const hasOwner = !mayBeUnmapped('uid', uid) || opens(path, O_NOATIME);
+  const hasOwner =
+    !mayBeUnmapped('uid', uid) ||
+    [O_RDONLY, O_WRONLY].some((access) => opens(path, access | O_NOATIME));
   const hasGroup =
-    !mayBeUnmapped('gid', gid) || (!hasCapabilities && opens(path, 0, mayRemoveCapabilities));
+    !mayBeUnmapped('gid', gid) ||
+    (!hasCapabilities && opens(path, O_RDONLY, mayRemoveCapabilities));
   return { uid: hasOwner ? uid : UNMAPPED, gid: hasGroup ? gid : UNMAPPED };
 }

@@ -90,6 +90,12 @@ describe('an atomic save in a user namespace', () => {
     assert.deepEqual(kept, [{ warnings: [] }, { warnings: [] }]);
   });
 
+  it('keeps nobody as the owner of a file that it may only write, and whose group it loses', async () => {
+    const file = make({ uid: NOBODY, gid: 33, mode: 0o622 });
+    await saveInContainer([file]);
+    assert.equal(describeFile(file), `${NOBODY}:1000 622`);
+  });
+
   it('lets nobody open any file who could not before, and warns of any change', async function () {
     const id = fc.constantFrom(...IDS);
     const rights = fc.oneof(fc.nat(7), fc.constantFrom(0, 4, 6));
