@@ -160,11 +160,10 @@ export function findLaterLoops(rows: readonly SnapshotRow[], snapshot: LoopSnaps
     const between = candidates.signal.filter(
       ({ row, last }) => watched.has(row.fd) && row.fd > fd && last < wakeup.row.fd,
     );
-    const isProven = between.length === 1 && between[0] === signal;
-    for (const part of parts) {
-      claimed.add(part);
-      if (isProven) proven.add(part);
-    }
+    for (const part of parts) claimed.add(part);
+    if (between.length !== 1 || between[0] !== signal) continue;
+    const rings = candidates.ring.filter(({ row }) => row.fd > fd && row.fd < signal.row.fd);
+    for (const part of [...parts, ...rings.map(({ row }) => row.fd)]) proven.add(part);
   }
   return { claimed, proven };
 }
