@@ -33,7 +33,7 @@ export class OldFile {
   /** `stat` is that of the regular file at `path`, if there is one. */
   constructor(
     private readonly path: Buffer,
-    stat: fs.Stats | undefined,
+    private readonly stat: fs.Stats | undefined,
   ) {
     this.first = stat && this.metadataUnlessGone(stat);
     if (this.first && O_PATH === undefined) this.identity = fileIdentity(path);
@@ -41,7 +41,13 @@ export class OldFile {
 
   /** Until this is called, or if no descriptor is free, any file at the path counts as another. */
   hold(): void {
-    if (this.first && O_PATH !== undefined) this.held = tryToOpen(this.path, O_PATH);
+    const { path, stat } = this;
+    if (!stat || !this.first || O_PATH === undefined) return;
+    this.held = tryToOpen(path, O_PATH);
+    if (this.held === undefined) return;
+    // It may have been swapped already.
+    const { ino, uid, mode } = fs.fstatSync(this.held);
+    if (ino !== stat.ino || uid !== stat.uid || mode !== stat.mode) this.close();
   }
 
   /** Its mode when the save began, if it existed. */
