@@ -29,7 +29,11 @@ const NOT_APPLICABLE = {
   ],
   'a reset is read as the end': ['of a reset socket'],
   'a test cannot adopt an orphan': ['leaves a tie, and a socket'],
-  'there is no O_TMPFILE': ['from a temporary file', 'by a name that ends in'],
+  'there is no O_TMPFILE': [
+    'from a temporary file',
+    'by a name that ends in',
+    'saves over a file if that needs no fchmod',
+  ],
   'locks differ, as docs/platforms.md states': [
     'lose a shared lock when they fail',
     "does not meet fcntl's",
@@ -42,6 +46,8 @@ const NOT_APPLICABLE = {
     'gives an origin only where there is evidence',
     'or is a zombie',
     'has a bit for each ignored signal',
+    'beside a worker',
+    'is told from pipes and eventfds',
     'the rest of a half-read file',
     'tells an empty one from one with text',
   ],

@@ -21,7 +21,9 @@ describe('fdmode run', () => {
 
   it("passes on none of Node's own, even those without close-on-exec", () => {
     const allowed = [...Array(40).keys()].join();
-    const { stdout, stderr } = run([NODE, '--log-deopt', CLI, 'run', '--allow', allowed, ...TABLE]);
+    // With optimised code, V8 would also print to stdout whenever it happens to drop some.
+    const flags = ['--log-deopt', '--no-opt', '--no-maglev'];
+    const { stdout, stderr } = run([NODE, ...flags, CLI, 'run', '--allow', allowed, ...TABLE]);
     assert.deepEqual([stdout, stderr], ['0,1,2', '']);
   });
 

@@ -11,15 +11,7 @@ const { readLines, withOutput } = require('fdmode/handle');
 const { needsNamespaces, unshare } = require('../support/namespace');
 const { scratchDirectory, scratchFile, withOpen } = require('../support/scratch');
 const { skipUnlessRoot } = require('../support/skip');
-const {
-  inChild,
-  NODE,
-  root,
-  run,
-  start,
-  startFunction,
-  WITHOUT_RINGS,
-} = require('../support/spawn');
+const { inChild, NODE, root, run, start, startFunction } = require('../support/spawn');
 
 const read = (file) => fs.readFileSync(file, 'utf8');
 const save = (file, text) => withOutput(file, (out) => out.print(text), { atomic: true });
@@ -288,20 +280,19 @@ describe('a call of withLock', () => {
   });
 
   it('is released though overlayfs gives the file another inode meanwhile', function () {
-    skipUnlessRoot(this, 'only root can become a reader who may not write');
+    skipUnlessRoot(this, 'only root can be sure to mount an overlay');
     needsNamespaces.call(this);
     const mount = `mount -t tmpfs tmpfs . && cd "$PWD" && mkdir lower upper work merged &&
-      echo old >lower/file && ln lower/file lower/link &&
+      echo old >lower/file && chmod 444 lower/file && ln lower/file lower/link &&
       mount -t overlay overlay -o lowerdir=lower,upperdir=upper,workdir=work,index=off merged &&
-      exec "$@"`;
+      exec setpriv --bounding-set=-dac_override "$@"`;
     const found = inChild(
       async ({ fdmode, fs, handle }) => {
-        process.seteuid(2001);
         const [fd, ...seen] = await fdmode.withLock(
           'merged/file',
           (fd) => {
             const [{ ino }, borrowed] = [fs.fstatSync(fd), handle.Handle.fdopen(fd)];
-            process.seteuid(0);
+            fs.chmodSync('merged/file', 0o644);
             fs.closeSync(fs.openSync('merged/file', 'r+'));
             return [fd, ino !== fs.fstatSync(fd).ino, borrowed.getline()];
           },
@@ -309,7 +300,7 @@ describe('a call of withLock', () => {
         );
         return [...seen, fdmode.isHandle(fd), fdmode.tryLock(fs.openSync('merged/file', 'r'))];
       },
-      { under: [...unshare, '-m', 'sh', '-c', mount, 'sh'], env: WITHOUT_RINGS },
+      { under: [...unshare, '-m', 'sh', '-c', mount, 'sh'] },
     );
     assert.deepEqual(found, [true, 'old\n', false, true]);
   });
