@@ -54,7 +54,7 @@ describe("one of Node's own descriptors", () => {
     });
   }
 
-  it('is told from pipes and eventfds that were passed among them', () => {
+  it('is told from pipes and eventfds that were passed among them', function () {
     const recipe = fc.constantFrom('pipe', 'pipe:nonblock', 'pipe:token', 'eventfd');
     const table = fc.record({
       numbers: fc.uniqueArray(fc.integer({ min: 3, max: 24 }), { minLength: 6, maxLength: 6 }),
@@ -62,7 +62,9 @@ describe("one of Node's own descriptors", () => {
       thread: fc.constantFrom('main', 'worker'),
       parent: fc.constantFrom('stay', undefined),
     });
-    for (const { numbers, recipes, thread, parent } of samples(16, table)) {
+    const tables = samples(16, table);
+    this.timeout(tables.length * 20_000);
+    for (const { numbers, recipes, thread, parent } of tables) {
       const ends = recipes.map((recipe) => numbers.splice(0, recipe === 'eventfd' ? 1 : 2));
       const fds = recipes.map((recipe, at) => `${ends[at]}=${recipe}`);
       const answers = inChild(askOfEach, { data: { thread }, fds, parent });

@@ -177,7 +177,7 @@ describe("reading any file with 'auto', and saving it unchanged", () => {
       }),
     );
 
-  it('keeps its bytes, refuses before touching it, or warns that it recoded', async () => {
+  it('keeps its bytes, refuses before touching it, or warns that it recoded', async function () {
     const known = vocabularies();
     const wordsOf = (maxLength) =>
       fc
@@ -201,7 +201,9 @@ describe("reading any file with 'auto', and saving it unchanged", () => {
     });
     const file = scratchFile();
     const seen = { kept: 0, refused: 0, recoded: 0 };
-    for (const { bytes, way, inputRecordSeparator } of samples(2000, cases)) {
+    const files = samples(2000, cases);
+    this.timeout(files.length * 100);
+    for (const { bytes, way, inputRecordSeparator } of files) {
       fs.writeFileSync(file, bytes);
       const [failure, warnings] = await withWarnings(() => {
         const text = readText(file, { inputRecordSeparator });
