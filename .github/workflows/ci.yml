@@ -25,12 +25,12 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        target: [node20.0, node20.9, node20-io_uring, node22, node24, node26, musl]
+        target: [node20.0, node20.9, io_uring, node22, node24, node26, musl]
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-node@v4
         with:
-          node-version: 22
+          node-version: ${{ matrix.target == 'io_uring' && 20 || 22 }}
       - uses: mamba-org/setup-micromamba@v2
         with:
           init-shell: none

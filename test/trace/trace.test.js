@@ -279,7 +279,9 @@ while (fs.openSync('/dev/null') < 63);\n`;
       const abort = () => http.get({ socketPath: 'socket' }, (response) => response.destroy())
         .on('close', abort).on('error', () => process.exit());
       server.listen('socket', abort);`;
-    const { stderr } = run([NODE, ...flags, scratchFile(app, 'app.js')], { limit: 64 });
+    // Node 24 can deadlock in process.exit() while a compiler thread waits for a collection.
+    const command = [NODE, '--single-threaded', ...flags, scratchFile(app, 'app.js')];
+    const { stderr } = run(command, { limit: 64 });
     assert.match(stderr, /\n\n\d\d opened at \S+app\.js:3:\d+\n {2}\d\d times: \/dev\/zero/);
   });
 
