@@ -156,7 +156,10 @@ describe('installing', function () {
         assertJobRuns(cwd, output);
       }
       await bundle(`${cwd}/job.mjs`, `${cwd}/out/a/job.cjs`, false);
-      assert.match(run([NODE, 'out/a/job.cjs'], { cwd }).stderr, /mark fdmode as external/);
+      // To a file. Node first prints the whole minified line, and a full socket would drop the rest.
+      run([NODE, 'out/a/job.cjs'], { cwd, fds: ['2=open:wronly+create:stderr'] });
+      const stderr = fs.readFileSync(`${cwd}/stderr`, 'utf8');
+      assert.match(stderr, /^Build one with .*mark fdmode as external/m);
     });
 
     it(`works in ${name}'s bundle with no node_modules, when the program names the binary`, async () => {
