@@ -1,24 +1,10 @@
 // Judging is a pure function of events. scripts/record-follow.js made those in recordings/.
 const assert = require('node:assert/strict');
-const fs = require('node:fs');
 const { loadInternal } = require('../../../scripts/compile-options');
 const { routesOf, severitiesOf } = require('../../support/follow');
+const { judge, recording } = require('../../support/recordings');
 
-const { Judge } = loadInternal('follow/judge/judge');
 const { isSameProgram, nameOf } = loadInternal('process/program/identity');
-
-const recording = (name) =>
-  fs
-    .readFileSync(`${__dirname}/recordings/${name}.jsonl`, 'utf8')
-    .trimEnd()
-    .split('\n')
-    .map((line) => JSON.parse(line));
-
-function judge(events, policy) {
-  const judge = new Judge(policy);
-  for (const event of events) judge.see(event);
-  return judge.verdict();
-}
 
 describe('the judge of followed events', () => {
   const EXPECTED = {
