@@ -4,13 +4,14 @@
 #include <algorithm>
 #include <climits>
 
-#include "event_loop.h"
+#include "event_loop_methods.h"
 #include "first_table.h"
 #include "follow_methods.h"
 #include "marshal.h"
 #include "methods.h"
 #include "saving_methods.h"
 #include "sys.h"
+#include "table_methods.h"
 #include "thread_end.h"
 
 namespace fdmode {
@@ -94,96 +95,6 @@ Napi::Value DescribeSocket(Info info) {
   return ToByteString(info.Env(), socket.local.bytes + socket.peer.bytes);
 }
 
-Napi::Value Describe(Info info) {
-  Arguments args(info);
-  int fd = args.Int();
-  if (!args.ok()) return {};
-  std::vector<sys::Row> rows(1);
-  int error = sys::Describe(fd, true, &rows[0]);
-  return error ? ToNumber(info.Env(), error) : ToTable(info.Env(), rows);
-}
-
-Napi::Value DescribeLink(Info info) {
-  Arguments args(info);
-  std::string path = args.Path();
-  if (!args.ok()) return {};
-  std::vector<sys::Row> rows(1);
-  int error = sys::DescribeLink(path, &rows[0]);
-  return error ? ToNumber(info.Env(), error) : ToTable(info.Env(), rows);
-}
-
-Napi::Value Scan(Info info) {
-  Arguments args(info);
-  int pid = args.Int();
-  int parts = args.Int();
-  if (!args.ok()) return {};
-  std::vector<sys::Row> rows;
-  int error = sys::Scan(pid, parts, &rows);
-  return error ? ToNumber(info.Env(), error) : ToTable(info.Env(), rows);
-}
-
-// Takes the parts and the inode of a sys::Table, then any number of pids.
-Napi::Value ScanEach(Info info) {
-  Arguments args(info);
-  int parts = args.Int();
-  auto inode = static_cast<uint32_t>(args.Offset());
-  std::vector<sys::Table> tables(args.ok() ? info.Length() - 2 : 0);
-  for (sys::Table& table : tables) {
-    table.pid = args.Int();
-    table.inode = inode;
-  }
-  napi_value results = nullptr;
-  if (!args.ok() || napi_create_array(info.Env(), &results) != napi_ok) return {};
-  sys::ScanEach(parts, &tables);
-  uint32_t index = 0;
-  for (const auto& [pid, wanted, error, rows] : tables) {
-    napi_value result = error ? ToNumber(info.Env(), error) : ToTable(info.Env(), rows);
-    napi_set_element(info.Env(), results, index++, result);
-  }
-  return {info.Env(), results};
-}
-
-Napi::Value GetFirstTable(Info info) { return ToTable(info.Env(), FirstTable()); }
-
-Napi::Value SocketProtocol(Info info) {
-  Arguments args(info);
-  int pid = args.Int();
-  int fd = args.Int();
-  if (!args.ok()) return {};
-  std::string name;
-  int error = sys::SocketProtocol(pid, fd, &name);
-  return error ? ToNumber(info.Env(), error) : ToByteString(info.Env(), name);
-}
-
-Napi::Value ReadFile(Info info) {
-  Arguments args(info);
-  std::string path = args.Path();
-  int limit = args.Int();
-  if (!args.ok()) return {};
-  std::string content;
-  int error = sys::ReadFile(path, std::max(limit, 0), &content);
-  return error ? ToNumber(info.Env(), error) : ToByteString(info.Env(), content);
-}
-
-Napi::Value ReportUnixSockets(Info info) {
-  Arguments args(info);
-  auto inode = static_cast<uint32_t>(args.Offset());
-  if (!args.ok()) return {};
-  std::string messages;
-  int error = sys::ReportUnixSockets(inode, &messages);
-  return error ? ToNumber(info.Env(), error) : ToByteString(info.Env(), messages);
-}
-
-Napi::Value ReportInternetSockets(Info info) {
-  Arguments args(info);
-  int family = args.Int();
-  int protocol = args.Int();
-  if (!args.ok()) return {};
-  std::string messages;
-  int error = sys::ReportInternetSockets(family, protocol, &messages);
-  return error ? ToNumber(info.Env(), error) : ToByteString(info.Env(), messages);
-}
-
 Napi::Value Exec(Info info) {
   Arguments args(info);
   std::string words = args.Bytes();
@@ -198,34 +109,6 @@ Napi::Value Call(Info info) {
   napi_value result = nullptr;
   napi_call_function(info.Env(), info.This(), info[0], rest.size(), rest.data(), &result);
   return {info.Env(), result};
-}
-
-const uv_loop_s* LoopOf(napi_env env) {
-  uv_loop_s* loop = nullptr;
-  napi_get_uv_event_loop(env, &loop);
-  return loop;
-}
-
-// Crosses as pairs of numbers: a descriptor, and its use.
-template <auto find>
-Napi::Value Held(Info info) {
-  std::vector<LoopDescriptor> held = find(LoopOf(info.Env()));
-  napi_value numbers = nullptr;
-  double* out = NewNumbers(info.Env(), held.size() * 2, &numbers);
-  if (!numbers) return {};
-  for (const LoopDescriptor& one : held) out = Put(out, one.fd, static_cast<int>(one.use));
-  return {info.Env(), numbers};
-}
-
-// Whether the loop's stream on a descriptor still takes writes, which only libuv knows.
-Napi::Value StreamWritable(Info info) {
-  Arguments args(info);
-  int fd = args.Int();
-  if (!args.ok()) return {};
-  for (const LoopDescriptor& held : HandleDescriptors(LoopOf(info.Env()))) {
-    if (held.fd == fd) return ToNumber(info.Env(), held.takes_writes);
-  }
-  return ToNumber(info.Env(), sys::kUnsupported);
 }
 
 bool RunsInNode(Napi::Env env) {
