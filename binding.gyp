@@ -15,6 +15,7 @@
           "sources": [
             "native/posix.cc",
             "native/linux.cc",
+            "native/linux_calls.cc",
             "native/linux_follow.cc",
             "native/linux_scan.cc",
             "native/linux_socket.cc",

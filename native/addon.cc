@@ -229,6 +229,10 @@ Napi::Object Init(Napi::Env env, Napi::Object exports) {
       Method<NextEvent>("nextEvent"),
       Method<Integers<sys::Resume>>("resume"),
       Method<Integers<sys::Listen>>("listen"),
+      Method<Integers<sys::SetBudget>>("setBudget"),
+      Method<Integers<sys::GetBudget>>("getBudget"),
+      Method<Integers<sys::Watch>>("watch"),
+      Method<TakeTouches>("takeTouches"),
 #endif
   };
   napi_define_properties(env, exports, std::size(properties), properties);

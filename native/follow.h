@@ -5,11 +5,37 @@
 #pragma once
 
 #include <string>
+#include <vector>
 
 namespace fdmode::sys {
 
 // lib/follow/ptrace/tracees.ts names these in the same order.
-enum class Change { kExited, kKilled, kSignal, kGroupStop, kTrap, kClone, kExec };
+enum class Change {
+  kExited,
+  kKilled,
+  kSignal,
+  kGroupStop,
+  kTrap,
+  kClone,
+  kExec,
+  // A call touches a watched number. TakeTouches tells how.
+  kCall,
+  // Its process's calls are no longer watched: the budget is spent, or they cannot be read.
+  kUnwatched,
+  // It has been resumed from a call of no concern, as have many before it. More may be waiting.
+  kResumed,
+};
+
+// lib/follow/judge/events.ts names these in the same order. A query is a call such as ioctl or
+// getsockname, which may only ask what the descriptor is. fstat and the flags are not reported.
+enum class Effect { kUse, kQuery, kClose, kCopy };
+
+struct Touch {
+  Effect effect;
+  int fd;
+  // The new number, for kCopy.
+  int copy;
+};
 
 struct TraceEvent {
   Change change = Change::kTrap;
@@ -22,11 +48,21 @@ struct TraceEvent {
 int ForkAndExec(const std::string& words, int read_end, int write_end);
 // Attaches to a thread without stopping it, and so to all that it goes on to make.
 int Seize(int thread);
-// Returns a thread that has stopped or ended, or 0 if none has. `thread` is 0 for any.
+// Returns a thread that has stopped or ended, or 0 if none has. `thread` is 0 for any. It resumes
+// by itself those that stop at a call which touches no watched number.
 int NextEvent(int thread, TraceEvent* event);
-// Restarts a stopped thread, and delivers `signal` to it unless that is 0.
-int Resume(int thread, int signal);
+// Restarts a stopped thread of process `pid`, and delivers `signal` to it unless that is 0.
+int Resume(int thread, int signal, int pid);
 // Leaves a thread in its group stop, which SIGCONT can then end.
 int Listen(int thread);
+
+// Forgets what was watched in a process, and lets it stop so many times, twice for each call. Call
+// it while the process has one thread and that is stopped, or with 0 at any time.
+int SetBudget(int pid, int stops);
+int GetBudget(int pid);
+// Adds a number to those that are watched in a process with a budget, or removes it.
+int Watch(int pid, int fd, int on);
+// Those of the last kCall.
+std::vector<Touch> TakeTouches();
 
 }  // namespace fdmode::sys

@@ -26,4 +26,14 @@ inline Napi::Value NextEvent(Info info) {
   return ToNumber(info.Env(), result);
 }
 
+// Crosses as three numbers for each: the fields of a sys::Touch.
+inline Napi::Value TakeTouches(Info info) {
+  std::vector<sys::Touch> touches = sys::TakeTouches();
+  napi_value numbers = nullptr;
+  double* out = NewNumbers(info.Env(), touches.size() * 3, &numbers);
+  if (!numbers) return {};
+  for (auto [effect, fd, copy] : touches) out = Put(out, static_cast<int>(effect), fd, copy);
+  return {info.Env(), numbers};
+}
+
 }  // namespace fdmode

@@ -4,7 +4,15 @@ const path = require('node:path');
 
 const root = path.join(__dirname, '..');
 
-const LINUX = ['posix', 'linux', 'linux_follow', 'linux_scan', 'linux_socket', 'linux_stat'];
+const LINUX = [
+  'posix',
+  'linux',
+  'linux_calls',
+  'linux_follow',
+  'linux_scan',
+  'linux_socket',
+  'linux_stat',
+];
 
 /**
  * Builds a binary for checks, with any compiler and with warnings as errors, leaving build/ alone.

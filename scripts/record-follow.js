@@ -9,18 +9,23 @@ const { loadInternal } = require('./compile-options');
 
 async function record(name, command) {
   const { Follower } = loadInternal('follow/follower');
+  const { Judge } = loadInternal('follow/judge/judge');
   const events = [];
+  // The judge says which calls to watch, and what to look at.
+  class Recorder extends Judge {
+    see(event) {
+      events.push({ ...event, time: Math.round(event.time) });
+      super.see(event);
+    }
+  }
   const ignore = () => {};
-  const follower = new Follower({
-    record: (event) => events.push({ ...event, time: Math.round(event.time) }),
-    exited: ignore,
-    signalled: ignore,
-    suspended: ignore,
-  });
+  const listener = { exited: ignore, signalled: ignore, suspended: ignore };
+  const follower = new Follower(new Recorder(), listener);
   for (const fd of [0, 1, 2]) setCloexec(fd, false);
   follower.start(command.map((word) => `${word}\0`).join(''));
   while (!follower.tracees.isEmpty) {
     if (!follower.tracees.serve()) await setTimeout(1);
+    follower.tick();
   }
   follower.stopRecording();
   events[0].caller.program = { executable: '/usr/bin/bash', name: 'bash', arguments: ['-bash'] };

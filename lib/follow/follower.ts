@@ -1,70 +1,76 @@
-/** Connects the parts of `follow`: each fork, exec and exit is read, and becomes an event. */
-import { otherEndQuestions } from '../audit/gather/candidates';
-import type { Row } from '../core/addon/rows';
+/** Connects the parts of `follow`: each fork, exec, call and exit is read, and becomes an event. */
 import { Parts } from '../core/addon/types';
-import { inspect } from '../core/descriptor';
-import { readFdinfo } from '../core/procfs/fdinfo';
+import { readProcStat } from '../core/procfs/stat';
 import type { CheckedPolicy } from '../policy/check';
 import { fileOf } from '../process/listed';
-import { inheritedBy } from '../process/origins/provenance';
-import { readProgram } from '../process/program/command';
 import { findLiveThread, withDescendants } from '../process/program/tree';
 import { absenceError } from '../process/table/access';
-import { detailsOf } from '../process/table/other-process';
-import { describeRow } from '../process/table/table';
-import { type FollowEvent, hasReader, type Survivor } from './judge/events';
+import { ExecReader } from './exec-reader';
+import type { Observer, Question } from './judge/events';
 import { requireFollowing, requireProcess, seizeProcess, startTraced } from './ptrace/attach';
 import {
-  hasLostPrivileges,
-  isCopyOfStdio,
+  setWatched,
+  stopWatching,
+  takeCalls,
+  watchAfterExec,
+  watchAfterFork,
+} from './ptrace/calls';
+import { readHoldings } from './ptrace/holdings';
+import {
   readAnnouncingVariables,
-  readBeyondStdio,
-  readInheritable,
-  readInnerPid,
+  readBirth,
+  readProgramAndFiles,
+  readTable,
+  sharesTable,
 } from './ptrace/stopped-process';
 import { Tracees, type TraceListener } from './ptrace/tracees';
 
-/** `record` gets each event for the judge. The other methods serve to decide how long to follow. */
-export interface FollowListener extends Pick<TraceListener, 'exited' | 'signalled' | 'suspended'> {
-  record(event: FollowEvent): void;
-}
+/** These serve to decide how long to follow. */
+export type FollowListener = Pick<TraceListener, 'exited' | 'signalled' | 'suspended'>;
+
+/** How often `tick` should be called. */
+export const TICK_MS = 100;
+/** Looking at what is left behind holds up every fork, so it gets at most one part in this many of the time. */
+const SHARE_FOR_LOOKING = 50;
 
 const now = (): number => process.uptime() * 1000;
 
 export class Follower {
   readonly tracees: Tracees;
-  readonly #parents = new Map<number, number>();
-  /** The pipes and sockets among the caller's stdio, which this process does not keep open. */
-  readonly #callersStdio = new Set<string>();
-  readonly #asksOfOtherEnds: boolean;
+  readonly #execs: ExecReader;
+  /** The processes that are followed. */
+  readonly #pids = new Set<number>();
+  /** The process that started fdmode, which may hold the other end of what it passed. */
+  #caller: number | undefined;
+  #nextLookAt = 0;
   #isRecording = true;
 
   constructor(
+    private readonly observer: Observer,
     private readonly listener: FollowListener,
     policy: CheckedPolicy | undefined,
   ) {
     requireFollowing();
-    const patterns = policy ? [...policy.allow, ...policy.require] : [];
-    this.#asksOfOtherEnds = patterns.some(
-      ({ paired, peerPath }) => paired !== undefined || peerPath === null,
-    );
+    this.#execs = new ExecReader(policy);
     this.tracees = new Tracees({
       ...listener,
-      forked: (pid, parent) => this.#isRecording && this.#forked(pid, parent),
+      forked: (pid, maker, ppid) => this.#isRecording && this.#forked(pid, maker, ppid),
       executed: (pid) => this.#isRecording && this.#executed(pid),
+      called: (pid) => this.#isRecording && this.#called(pid),
+      unwatched: (pid) =>
+        this.#isRecording && observer.see({ type: 'unwatched', time: now(), pid }),
       exited: (pid, status) => this.#isRecording && this.#exited(pid, status),
     });
   }
 
   /** Starts a command, as `startTraced` does. */
   start(words: string): number {
-    for (const stdio of [inspect(0), inspect(1)]) {
-      if (hasReader(stdio)) this.#callersStdio.add(fileOf(stdio));
-    }
     const pid = startTraced(this.tracees, words);
-    const caller = { pid: process.ppid, program: readProgram(process.ppid) };
-    this.#parents.set(pid, process.pid);
-    this.listener.record({ type: 'start', time: now(), pid, caller });
+    const caller = { pid: process.ppid, program: readProgramAndFiles(process.ppid) };
+    this.#caller = caller.pid;
+    this.#pids.add(pid);
+    this.#execs.started(pid);
+    this.observer.see({ type: 'start', time: now(), pid, caller });
     return pid;
   }
 
@@ -81,15 +87,25 @@ export class Follower {
     }
   }
 
+  /** Looks at what has been left behind, if it is time to. */
+  tick(): void {
+    const start = now();
+    if (!this.#isRecording || start < this.#nextLookAt) return;
+    this.#answer(this.observer.askLeftBehind(start));
+    this.#nextLookAt = start + SHARE_FOR_LOOKING * (now() - start);
+  }
+
   /** Ends the recording. What is traced must still be served until this process exits. */
   stopRecording(): void {
+    this.#answer(this.observer.askLeftBehind(now()));
     this.#isRecording = false;
     const held: Record<number, string[]> = {};
-    for (const pid of this.#parents.keys()) {
-      const rows = readBeyondStdio(findLiveThread(pid) ?? pid, Parts.stat | Parts.flagsAndOffset);
-      if (rows) held[pid] = rows.map(fileOf);
+    for (const pid of this.#pids) {
+      stopWatching(pid);
+      const rows = readTable(findLiveThread(pid) ?? pid, Parts.stat | Parts.flagsAndOffset);
+      if (rows !== null) held[pid] = (rows ?? []).filter(({ fd }) => fd > 2).map(fileOf);
     }
-    this.listener.record({ type: 'end', time: now(), held });
+    this.observer.see({ type: 'end', time: now(), held });
   }
 
   #attachTo(pid: number): boolean {
@@ -99,61 +115,50 @@ export class Follower {
   }
 
   #recordAttach(pid: number): void {
-    const program = readProgram(findLiveThread(pid) ?? pid);
-    this.listener.record({ type: 'attach', time: now(), pid, program });
+    const thread = findLiveThread(pid) ?? pid;
+    const program = readProgramAndFiles(thread);
+    const environment = readAnnouncingVariables(thread);
+    const ppid = readProcStat(thread)?.parent;
+    this.#pids.add(pid);
+    this.observer.see({ type: 'attach', time: now(), pid, ppid, program, environment });
   }
 
-  #forked(pid: number, parent: number): void {
-    // Its maker was killed in mid-fork, or gave it its own parent with CLONE_PARENT.
-    if (!this.tracees.hasProcess(parent)) return this.#recordAttach(pid);
-    this.#parents.set(pid, parent);
-    const inheritable = readInheritable(pid);
-    this.listener.record({ type: 'fork', time: now(), pid, parent, inheritable });
+  #forked(pid: number, parent: number, ppid: number): void {
+    // Its maker was killed in mid-fork.
+    if (!this.#pids.has(parent)) return this.#recordAttach(pid);
+    this.#pids.add(pid);
+    this.#execs.forked(pid, parent);
+    const family = { pid, parent, ppid, sharesTable: sharesTable(pid, parent) };
+    this.observer.see({ type: 'fork', time: now(), ...family, ...readBirth(pid) });
+    watchAfterFork(pid, parent, this.observer.watchedIn(pid));
   }
 
   #executed(pid: number): void {
-    const rows = readBeyondStdio(pid, Parts.all);
-    const environment = rows?.length ? readAnnouncingVariables(pid) : {};
-    this.listener.record({
-      type: 'exec',
-      time: now(),
-      pid,
-      program: readProgram(pid),
-      survivors: rows?.length ? this.#describe(pid, rows) : rows && [],
-      environment,
-      innerPid: environment.LISTEN_PID === undefined ? undefined : readInnerPid(pid),
-      lostPrivileges: hasLostPrivileges(pid),
-    });
+    this.observer.see({ ...this.#execs.read(pid), time: now() });
+    watchAfterExec(pid, this.observer.watchedIn(pid));
+    this.#answer(this.observer.takeQuestion());
+  }
+
+  #called(pid: number): void {
+    for (const call of takeCalls(pid)) {
+      this.observer.see({ ...call, time: now() });
+      for (const fd of [call.fd, call.copy]) setWatched(pid, fd, this.observer.watches(pid, fd));
+      this.#answer(this.observer.takeQuestion());
+    }
   }
 
   #exited(pid: number, status: number): void {
-    this.#parents.delete(pid);
-    this.listener.record({ type: 'exit', time: now(), pid });
+    this.#pids.delete(pid);
+    this.#execs.exited(pid);
+    stopWatching(pid);
+    this.observer.see({ type: 'exit', time: now(), pid });
     this.listener.exited(pid, status);
   }
 
-  #describe(pid: number, rows: Row[]): Survivor[] {
-    const lineage = this.#lineageOf(pid);
-    const details = detailsOf(pid);
-    const parent = lineage.find((other) => other !== pid && other !== process.pid) ?? pid;
-    const questionsOf = this.#asksOfOtherEnds ? otherEndQuestions(pid, parent) : undefined;
-    return rows.map((row) => {
-      const descriptor = describeRow(row, details, inheritedBy('no-cloexec'));
-      const otherEnd = questionsOf?.(descriptor);
-      return {
-        descriptor,
-        locks: row.unlocked ? [] : readFdinfo(pid, row.fd).locks,
-        copyOfStdio: this.#callersStdio.has(fileOf(row)) || isCopyOfStdio(pid, row, lineage),
-        paired: otherEnd?.isPaired?.(),
-        peerMayHaveName: otherEnd?.peerMayHaveName?.(),
-      };
-    });
-  }
-
-  /** The process, those that it descends from, and this one, which has the caller's stdio. */
-  #lineageOf(pid: number): number[] {
-    const lineage = new Set([pid]);
-    for (const member of lineage) lineage.add(this.#parents.get(member) ?? process.pid);
-    return [...lineage];
+  #answer(question: Question | undefined): void {
+    if (!question?.numbers.length) return;
+    const pids = this.#caller ? [...this.#pids, this.#caller] : [...this.#pids];
+    const holdings = readHoldings(question, pids);
+    this.observer.see({ type: 'look', time: now(), ...question, holdings });
   }
 }

@@ -15,6 +15,11 @@ const HARMS = {
 
 export type Harms = Partial<typeof HARMS>;
 
+/** A POSIX lock belongs to a process, and these two to the open file. */
+export function isInheritedLock({ type }: Pick<Lock, 'type'>): boolean {
+  return type === 'FLOCK' || type === 'OFDLCK';
+}
+
 /** The harms that the descriptor does if it was inherited, the worst first. */
 export function harmsOf(
   descriptor: ProcessDescriptor,
@@ -24,8 +29,7 @@ export function harmsOf(
   const { kind, mode } = descriptor;
   const harms: Harms = {};
   if (kind === 'directory') harms.directory = HARMS.directory;
-  // A POSIX lock belongs to a process, and these two to the open file.
-  if (locks.some(({ type }) => type === 'FLOCK' || type === 'OFDLCK')) harms.lock = HARMS.lock;
+  if (locks.some(isInheritedLock)) harms.lock = HARMS.lock;
   if (isPtyMaster(descriptor, platform)) harms.pty = HARMS.pty;
   if (kind === 'socket' && descriptor.socket.listening) harms.listener = HARMS.listener;
   if ((kind === 'pipe' || kind === 'fifo') && mode.writable) harms.pipe = HARMS.pipe;

@@ -3,17 +3,23 @@ import { isNullDevice } from '../../core/kernel/devices';
 import type { ProcessDescriptor } from '../../process/listed';
 import { about, each, type Facts, type Observation, type Rule, STDIO_NAMES } from './rule';
 
-const toNull = (fd: number): string => (fd === 0 ? '0</dev/null' : `${fd}>/dev/null`);
+export const toNull = (fd: number): string => (fd === 0 ? '0</dev/null' : `${fd}>/dev/null`);
+
+/** Of 0, 1 or 2. It follows the descriptor's label. */
+export function whyWrongWay(descriptor: ProcessDescriptor, platform: string): string | undefined {
+  const { fd, kind, mode } = descriptor;
+  if (fd > 0)
+    return mode && !mode.writable ? `is ${String(mode)}, so every write fails` : undefined;
+  // nohup opens /dev/null for writing on purpose.
+  if (mode && !mode.readable && !isNullDevice(descriptor, platform))
+    return `is ${String(mode)}, so reads fail`;
+  return kind === 'directory' ? 'is a directory, so reads fail' : undefined;
+}
 
 function whyUnusable(descriptor: ProcessDescriptor, facts: Facts): string | undefined {
-  const { fd, kind, mode } = descriptor;
-  if (fd === 0) {
-    // nohup opens /dev/null for writing on purpose.
-    if (mode && !mode.readable && !isNullDevice(descriptor, facts.platform))
-      return `is ${String(mode)}, so reads fail`;
-    return kind === 'directory' ? 'is a directory, so reads fail' : undefined;
-  }
-  if (mode && !mode.writable) return `is ${String(mode)}, so every write fails`;
+  const { fd, kind } = descriptor;
+  const wrongWay = whyWrongWay(descriptor, facts.platform);
+  if (wrongWay || fd === 0) return wrongWay;
   const keepsMessages =
     kind === 'socket' && ['dgram', 'seqpacket'].includes(descriptor.socket.type);
   if (keepsMessages && facts.process.isNode) {

@@ -88,7 +88,7 @@ async function follow(args: Arguments): Promise<number> {
   const fails = parseFailOn(args);
   const [seconds] = args.values('for');
   const forMs = seconds === undefined ? undefined : parseSeconds('for', seconds);
-  const session = new FollowSession(policyFrom(args), forMs);
+  const session = new FollowSession(policyFrom(args), args.has('strict'), forMs);
   const output = openOutput(args.values('output')[0]);
   if (pid === undefined) startCommand(session, args.operands, output.named);
   else session.attach(pid, args.has('tree'));
@@ -115,6 +115,7 @@ export const followCommand: Command = {
     TREE_OPTION,
     POLICY_OPTION,
     allowOption('these may cross an exec'),
+    { name: 'strict', help: 'nothing else may, even if it is handed or announced' },
     { name: 'for', value: 'SECONDS', help: 'follow for this long, even after the command exits' },
     { name: 'output', value: 'FILE', help: 'write the report there, and not to stderr' },
     { name: 'json', help: 'write the report as JSON' },

@@ -1,5 +1,5 @@
 /** One run of `follow`: it serves the traced processes until it is time to stop. */
-import { Follower } from '../../follow/follower';
+import { Follower, TICK_MS } from '../../follow/follower';
 import type { FollowVerdict } from '../../follow/judge/events';
 import { Judge } from '../../follow/judge/judge';
 import type { CheckedPolicy } from '../../policy/check';
@@ -7,7 +7,6 @@ import { SignalRelay } from './signals';
 
 /** Time for a daemon to finish detaching, once the command that started it has returned. */
 const AFTER_COMMAND_MS = 1000;
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 export class FollowSession {
   /** The command's exit status; `null` while it runs, and with `--pid`. */
@@ -25,12 +24,13 @@ export class FollowSession {
   /** `forMs` is the time of `--for`. */
   constructor(
     policy: CheckedPolicy | undefined,
+    isStrict: boolean,
     private readonly forMs: number | undefined,
   ) {
-    this.#judge = new Judge(policy);
+    this.#judge = new Judge(policy, isStrict);
     this.#follower = new Follower(
+      this.#judge,
       {
-        record: (event) => this.#judge.see(event),
         exited: (pid, status) => this.#exited(pid, status),
         signalled: (pid, signal) => this.#signals?.signalled(pid, signal),
         suspended: (pid, isStopped) => this.#signals?.suspended(pid, isStopped),
@@ -57,8 +57,8 @@ export class FollowSession {
 
   /** What is still traced afterwards needs `serve` until this process exits. */
   async finish(): Promise<FollowVerdict> {
-    // A signal's listener does not keep the event loop alive.
-    setInterval(() => {}, LONGEST_TIMER_MS);
+    // This also keeps the event loop alive, which a signal's listener does not.
+    setInterval(() => this.#tick(), TICK_MS);
     if (this.forMs !== undefined) setTimeout(this.#end, this.forMs);
     process.on('SIGCHLD', this.serve);
     this.serve();
@@ -80,6 +80,15 @@ export class FollowSession {
       this.#fail(error);
     }
   };
+
+  #tick(): void {
+    this.serve();
+    try {
+      this.#follower.tick();
+    } catch (error) {
+      this.#fail(error);
+    }
+  }
 
   #catchSignals(): SignalRelay {
     this.#signals = new SignalRelay((graceMs) => {

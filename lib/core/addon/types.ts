@@ -57,12 +57,16 @@ export interface Binding {
   linkDescriptor(fd: number, path: string): number;
   closeAtThreadEnd(fd: number, on: number): number;
   call(callee: (...args: unknown[]) => unknown, ...args: unknown[]): unknown;
-  // Only Linux has these five, which native/follow.h describes.
+  // Only Linux has these, which native/follow.h describes.
   forkAndExec(words: string, readEnd: number, writeEnd: number): number;
   seize(thread: number): number;
   nextEvent(thread: number, out: Float64Array): number;
-  resume(thread: number, signal: number): number;
+  resume(thread: number, signal: number, pid: number): number;
   listen(thread: number): number;
+  setBudget(pid: number, stops: number): number;
+  getBudget(pid: number): number;
+  watch(pid: number, fd: number, on: number): number;
+  takeTouches(): ArrayBuffer;
 }
 
 /** What `scan` reads of each descriptor. In this process, flags and stat are always read. */

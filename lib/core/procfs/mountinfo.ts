@@ -12,6 +12,7 @@ export interface Mount {
   /** The directory of the file system that is mounted. */
   root: string;
   point: string;
+  nosuid: boolean;
 }
 
 /** Undoes the octal escapes of mountinfo and /proc/swaps. */
@@ -23,13 +24,14 @@ export function readMounts(pid: Pid): Map<number, Mount> {
   const mounts = new Map<number, Mount>();
   for (const line of readProc(pid, 'mountinfo').split('\n')) {
     const fields = line.split(' ').map(unescape);
-    const [id, parent, numbers, root, point] = fields;
+    const [id, parent, numbers, root, point, options = ''] = fields;
     if (!point) continue;
     const [major, minor] = numbers!.split(':').map(Number);
     const [type = '', source = ''] = fields.slice(fields.indexOf('-') + 1);
     const device = deviceNumber(major!, minor!);
     const mount = { id: Number(id), parent: Number(parent), device, type, source };
-    mounts.set(mount.id, { ...mount, root: root!, point });
+    const nosuid = options.split(',').includes('nosuid');
+    mounts.set(mount.id, { ...mount, root: root!, point, nosuid });
   }
   return mounts;
 }

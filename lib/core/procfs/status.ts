@@ -28,13 +28,17 @@ export class ProcStatus {
     return this.numbers('Seccomp')[0] === 2;
   }
 
+  get noNewPrivs(): boolean {
+    return this.numbers('NoNewPrivs')[0] === 1;
+  }
+
   /** The real, effective, saved and file-system IDs. */
   ids(name: 'Uid' | 'Gid'): number[] {
     return this.numbers(name);
   }
 
   /** A set of signals or of capabilities, one in each bit. */
-  mask(name: 'SigIgn' | 'SigCgt' | 'CapPrm' | 'CapEff'): bigint | undefined {
+  mask(name: 'SigIgn' | 'SigCgt' | 'CapPrm' | 'CapEff' | 'CapBnd'): bigint | undefined {
     const [digits] = this.words(name);
     return digits && /^[\da-f]+$/.test(digits) ? BigInt(`0x${digits}`) : undefined;
   }

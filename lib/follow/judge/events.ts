@@ -10,8 +10,10 @@ import type { Program } from '../../process/program/identity';
 export interface Survivor {
   descriptor: ProcessDescriptor;
   locks: Lock[];
-  /** Whether it is the same open file as stdio of this process or of an ancestor. */
+  /** Whether it is what this process or an ancestor has as stdio, or started with. */
   copyOfStdio: boolean;
+  /** For a pipe or a socket pair, the `fileOf` its other end. */
+  otherEnd?: string;
   /** The answers to a `Candidate`'s two questions. They are read only for a policy that asks. */
   paired?: boolean;
   peerMayHaveName?: boolean;
@@ -20,30 +22,117 @@ export interface Survivor {
 /** By number, the `fileOf` each descriptor that lacks close-on-exec. */
 export type Inheritable = Record<number, string>;
 
+/** A new process's table. */
+export interface Birth {
+  /** `null` if the table could not be read. */
+  inheritable: Inheritable | null;
+  /** The `fileOf` its pipes and sockets that have close-on-exec. */
+  cloexec?: string[];
+  /** The inheritable numbers whose inode does not tell one file from another, as an eventfd's. */
+  sharedInodes?: number[];
+}
+
+export interface ForkEvent extends Birth {
+  type: 'fork';
+  pid: number;
+  /** The process that made it. */
+  parent: number;
+  /** The process that waits for it, which after `CLONE_PARENT` is another. */
+  ppid?: number;
+  /** Whether it has its maker's very table, after `CLONE_FILES`. */
+  sharesTable?: boolean;
+}
+
 export interface ExecEvent {
   type: 'exec';
   pid: number;
   program: Program;
   /** `null` if the table could not be read. */
   survivors: Survivor[] | null;
+  /** 0, 1 and 2, with `null` for one that is closed. It is absent if they could not be read. */
+  stdio?: (ProcessDescriptor | null)[];
   /** The variables that may name descriptors. */
   environment: Environment;
   /** The number by which the process knows itself, where `LISTEN_PID` is to be compared with it. */
   innerPid?: number;
   /** Whether the kernel withheld a set-user-ID program's privileges, because it is traced. */
   lostPrivileges: boolean;
+  /** Whether the calls that the judge asks for are reported from here on, until `unwatched`. */
+  reportsCalls?: boolean;
+}
+
+/** A query may only ask what a descriptor is, as `isatty` and `getsockname` do. */
+export const EFFECTS = ['use', 'query', 'close', 'copy'] as const;
+
+/** A system call on a watched number. */
+export interface CallEvent {
+  type: 'call';
+  pid: number;
+  effect: (typeof EFFECTS)[number];
+  fd: number;
+  /** The new number of a copy. */
+  copy: number;
+}
+
+/** Descriptors that the judge wants to have looked at. */
+export interface Question {
+  about: 'left-behind' | 'other-end';
+  numbers: [pid: number, fd: number][];
+}
+
+/** Who holds the two ends of a pipe or a Unix socket, of those followed and fdmode's caller. */
+export interface Ends {
+  holders: number[];
+  /** The `fileOf` the other end. */
+  otherEnd: string;
+  otherHolders: number[];
+  /** Whether any process at all holds the other end. */
+  isOtherEndOpen: boolean;
+  /** Whether a reader at the other end meets the end only once this one is closed. */
+  delaysEof: boolean;
+}
+
+/** One answer to a `Question`. A number that is closed has none. */
+export interface Holding {
+  pid: number;
+  fd: number;
+  file: string;
+  target: string;
+  locks: Lock[];
+  ends?: Ends;
+}
+
+export interface LookEvent extends Question {
+  type: 'look';
+  holdings: Holding[];
 }
 
 /** `time` is in milliseconds, from any start. */
 export type FollowEvent = { time: number } & (
   | { type: 'start'; pid: number; caller: { pid: number; program: Program } }
-  | { type: 'attach'; pid: number; program: Program }
-  | { type: 'fork'; pid: number; parent: number; inheritable: Inheritable | null }
+  | { type: 'attach'; pid: number; ppid?: number; program: Program; environment?: Environment }
+  | ForkEvent
   | ExecEvent
+  | CallEvent
+  | { type: 'unwatched'; pid: number }
+  | LookEvent
   | { type: 'exit'; pid: number }
   // By pid, the `fileOf` each descriptor above 2 of the processes that still run and can be read.
   | { type: 'end'; held?: Record<number, string[]> }
 );
+
+/** What takes the events, and says which evidence it needs next. */
+export interface Observer {
+  see(event: FollowEvent): void;
+  /** The numbers whose calls matter in a process that has just forked off or called `exec`. */
+  watchedIn(pid: number): number[];
+  /** Whether calls on that number matter now. */
+  watches(pid: number, fd: number): boolean;
+  /** What the last event has made it want to know, while that process is still stopped. */
+  takeQuestion(): Question | undefined;
+  /** What may have been left behind by that time. */
+  askLeftBehind(time: number): Question;
+}
 
 /** Why a descriptor crossed. Each is tried in this order. */
 export const HOWS = ['announced', 'allowed', 're-exec', 'handed', 'leaked'] as const;
@@ -63,6 +152,8 @@ export interface Crossing {
   descriptor: ProcessDescriptor;
   how: How;
   count: number;
+  /** `true` if any of them was used, `false` if none was, and else `null`. */
+  used: boolean | null;
   from: Party;
   to: Party;
   /** Short names of the two, for text. JSON leaves them out. */

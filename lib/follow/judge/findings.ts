@@ -1,13 +1,16 @@
-/** Puts leaks, and what could not be seen, into words. */
+/** Puts rulings, and what could not be seen, into words. */
 import { harmsOf } from '../../audit/rules/harms';
 import { worstFirst } from '../../audit/rules/report';
 import { groupBy } from '../../core/group-by';
 import type { CheckedPolicy } from '../../policy/check';
-import type { Severity } from '../../policy/rule-names';
-import { nameOf } from '../../process/program/identity';
-import { cureFor } from './cures';
+import { adviceFor, stepToMend } from './advice';
+import { jobserverOf } from './announced';
 import { type FollowFinding, hasReader } from './events';
-import type { Excuse, ExecLeak } from './leaks';
+import type { Pile } from './growth';
+import type { Excuse, ExecLeak, LeakStep } from './leaks';
+import { listenerFinding } from './stdio';
+import { fromRow6, rule, type Ruling } from './table';
+import { culpritOf, listInWords } from './wording';
 
 /** A program that makes the report incomplete. */
 export interface Gap {
@@ -15,7 +18,15 @@ export interface Gap {
   name: string;
 }
 
-const MOST_NAMED = 3;
+/** All that was found. */
+export interface Outcome {
+  leaks: ExecLeak[];
+  piles: Pile[];
+  gaps: Gap[];
+  /** Those about stdio and about what the policy requires. */
+  others: FollowFinding[];
+  hasCommandEnded: boolean;
+}
 
 const GAPS: Record<Gap['cause'], string> = {
   privileges:
@@ -31,82 +42,119 @@ const EXCUSES: Record<Excuse, string> = {
   'process-substitution': "a pipe of the shell's own, as for a process substitution",
 };
 
-function listInWords(names: string[]): string {
-  const shown = names.slice(0, MOST_NAMED + 1);
-  if (names.length > shown.length) shown[MOST_NAMED] = `${names.length - MOST_NAMED} more`;
-  const last = shown.pop()!;
-  return shown.length > 0 ? `${shown.join(', ')} and ${last}` : last;
-}
-
-function outliversOf({ receivers }: ExecLeak): string[] {
-  return [...receivers.keys()].filter((name) => receivers.get(name));
-}
+const namesOf = (steps: LeakStep[]): string[] => steps.map(({ receipt }) => receipt.receiver.name);
+const outliversOf = (steps: LeakStep[]): string[] =>
+  namesOf(steps.filter(({ receipt }) => receipt.outlivedCommand));
 
 /** Those that outlive the command first, since they do the harm. */
-function receiversOf(leak: ExecLeak): string {
-  return listInWords([...new Set([...outliversOf(leak), ...leak.receivers.keys()])]);
+function receiversOf(steps: LeakStep[]): string {
+  return listInWords([...outliversOf(steps), ...namesOf(steps)]);
 }
 
-function sourceOf({ source }: ExecLeak): string {
-  const name = nameOf(source.program);
-  return source.isCaller ? `The caller of fdmode (${name})` : name;
-}
-
-function harmOf({ descriptor, locks }: ExecLeak): string {
+function harmOf({ descriptor, steps }: ExecLeak): string {
+  // A lock may be taken after the descriptor first crossed.
+  const locks = steps.flatMap(({ receipt }) => [
+    ...receipt.arrival.locks,
+    ...(receipt.hang?.locks ?? []),
+  ]);
   const [worst] = Object.values(harmsOf(descriptor, locks, 'linux'));
   if (worst) return `There it ${worst.replaceAll('this process', 'the receiver')}`;
   return `That gives ${descriptor.mode?.access ?? 'unknown'} access, whatever the receiver's own permissions are`;
 }
 
-function weigh(leak: ExecLeak): [Severity, string] {
-  const outlivers = outliversOf(leak);
-  if (leak.excuse && outlivers.length === 0) {
-    return [
-      'info',
-      `It is ${EXCUSES[leak.excuse]}, and no receiver kept it after the command ended`,
-    ];
+const WAITS = 'so whoever reads to its end waits';
+
+function describeHang(leak: ExecLeak, { steps, severity }: Ruling): string {
+  const outlivers = outliversOf(steps);
+  const kept =
+    outlivers.length > 0
+      ? `${listInWords(outlivers)} kept after the command ended`
+      : `${listInWords(namesOf(steps))} kept after its parent had exited`;
+  const doubt = severity === 'error' ? '' : '. Whether it is used there could not be seen';
+  if (!steps.some(({ receipt }) => receipt.hang!.hasWaiter)) {
+    return `${harmOf(leak)}. It is left behind, so whoever wants that lock waits${doubt}`;
   }
-  if (leak.excuse) {
-    const kept = `It is ${EXCUSES[leak.excuse]}, which ${listInWords(outlivers)} kept after the command ended`;
-    return [
-      'error',
-      hasReader(leak.descriptor)
-        ? `${kept}, so whoever reads to its end waits`
-        : `${kept}. ${harmOf(leak)}`,
-    ];
-  }
-  if (leak.isCertain) return ['error', harmOf(leak)];
-  return ['warning', `It cannot be told whether that was meant. ${harmOf(leak)}`];
+  const { kind, fd } = leak.descriptor;
+  const isJobserver = jobserverOf(steps[0]!.receipt.receiver.environment).includes(fd);
+  if (isJobserver) return `It is make's jobserver, which ${kept}, so make waits${doubt}`;
+  const what = leak.excuse ? EXCUSES[leak.excuse] : `a ${kind === 'socket' ? 'socket' : 'pipe'}`;
+  return `It is ${what}, which ${kept}, ${WAITS}${doubt}`;
 }
 
-function leakFinding(leak: ExecLeak): FollowFinding {
-  const { descriptor, numbers } = leak;
-  const receivers = receiversOf(leak);
-  const [severity, harm] = weigh(leak);
-  const which = `descriptor${numbers.size > 1 ? 's' : ''} ${listInWords([...numbers].map(String))}`;
+function explain(leak: ExecLeak, ruling: Ruling, hasCommandEnded: boolean): string {
+  const excuse = leak.excuse && `It is ${EXCUSES[leak.excuse]}`;
+  switch (ruling.reason) {
+    case 'strict':
+      return 'With --strict, only what the policy or --allow names may cross';
+    case 'hang':
+      return describeHang(leak, ruling);
+    case 'passing':
+      return 'It was on its way to a program that used it, and each of these was gone before that one';
+    case 'own-lock':
+      return 'It took a lock on it and went straight to exec, so the lock is probably meant for the receiver';
+    case 'excused':
+      if (!hasCommandEnded)
+        return `${excuse}, which does harm only if a receiver outlives the command`;
+      return `${excuse}, and no receiver kept it after the command ended`;
+    case 'outlived': {
+      const kept = `${excuse}, which ${listInWords(outliversOf(ruling.steps))} kept after the command ended`;
+      return hasReader(leak.descriptor) ? `${kept}, ${WAITS}` : `${kept}. ${harmOf(leak)}`;
+    }
+    case 'probably-meant': {
+      const { senderHasOtherEnd } = ruling.steps[0]!.receipt.arrival;
+      const sign = senderHasOtherEnd ? 'It holds the other end' : 'An option has that number';
+      return `${sign}, and every receiver used it, so it is probably meant`;
+    }
+    case 'uncertain':
+      return `It cannot be told whether that was meant. ${harmOf(leak)}`;
+    default:
+      return harmOf(leak);
+  }
+}
+
+function leakFinding(leak: ExecLeak, ruling: Ruling, hasCommandEnded: boolean): FollowFinding {
+  const isLeaked = leak.steps[0]!.how === 'leaked';
+  const hanging = ruling.reason === 'hang' ? ruling.steps : undefined;
+  // What was rightly passed on has no source to blame but the program that left it behind.
+  const source = hanging && !isLeaked ? stepToMend(hanging[0]!).receipt.sender : leak.source;
+  const numbers = hanging
+    ? new Set(hanging.map(({ receipt }) => receipt.arrival.descriptor.fd))
+    : leak.numbers;
+  const which = `descriptor${numbers.size > 1 ? 's' : ''} ${listInWords(numbers)} (${leak.descriptor.target})`;
+  const what = `${culpritOf(source)} ${isLeaked ? 'leaked' : 'passed'} ${which} to ${receiversOf(ruling.steps)}`;
   return {
     rule: 'leaked-across-exec',
-    severity,
-    fd: descriptor.fd,
-    message: `${sourceOf(leak)} leaked ${which} (${descriptor.target}) to ${receivers}. ${harm}`,
-    fix: cureFor(leak, leak.receivers.size === 1 ? receivers : 'each such program'),
+    severity: ruling.severity,
+    fd: [...numbers][0]!,
+    message: `${what}. ${explain(leak, ruling, hasCommandEnded)}`,
+    fix: adviceFor(leak, ruling),
   };
 }
 
 /** A JVM, for one, leaves all its files to a helper that closes them. One note says that. */
-function launcherNotes(leaks: ExecLeak[]): FollowFinding[] {
-  const routes = groupBy(leaks, (leak) => `${sourceOf(leak)}\0${receiversOf(leak)}`);
-  return [...routes.values()].map((route) => {
-    const first = route[0]!;
-    const numbers = listInWords(route.map(({ descriptor }) => `${descriptor.fd}`));
+function closedNotes(leaks: ExecLeak[]): FollowFinding[] {
+  return [...groupBy(leaks, ({ source }) => source.identity).values()].map((own) => {
+    const { source, descriptor } = own[0]!;
+    const numbers = listInWords(own.flatMap(({ numbers }) => [...numbers]).sort((a, b) => a - b));
+    const receivers = receiversOf(own.flatMap(({ steps }) => steps));
     return {
       rule: 'leaked-across-exec',
       severity: 'info',
-      fd: first.descriptor.fd,
-      message: `${sourceOf(first)} left ${numbers} open in ${receiversOf(first)}, which closed that before it started the next program`,
+      fd: descriptor.fd,
+      message: `${culpritOf(source)} left ${numbers} open in ${receivers}, which closed that`,
       fix: 'None is needed',
     };
   });
+}
+
+function pileFinding({ run, descriptor, count }: Pile): FollowFinding {
+  return {
+    rule: 'leaked-across-exec',
+    severity: 'error',
+    fd: descriptor.fd,
+    message: `${run.name} passes itself more descriptors at each exec, and by now ${count} like descriptor ${descriptor.fd} (${descriptor.target}). In the end it runs out of them`,
+    fix: `In ${run.name}, close it before the exec, or use the same number each time`,
+  };
 }
 
 function gapFinding({ cause, name }: Gap): FollowFinding {
@@ -120,22 +168,31 @@ function gapFinding({ cause, name }: Gap): FollowFinding {
 }
 
 export function toFindings(
-  leaks: ExecLeak[],
-  gaps: Gap[],
+  outcome: Outcome,
   policy: CheckedPolicy | undefined,
+  isStrict: boolean,
 ): FollowFinding[] {
   const weighed = [
-    ...leaks.filter(({ wasKept }) => wasKept).map(leakFinding),
-    ...gaps.map(gapFinding),
+    ...outcome.piles.map(pileFinding),
+    ...outcome.gaps.map(gapFinding),
+    ...outcome.others,
   ];
+  const closed: ExecLeak[] = [];
+  for (const leak of outcome.leaks) {
+    if (leak.descriptor.fd <= 2) {
+      if (fromRow6(leak).reason !== 'closed') weighed.push(listenerFinding(leak));
+      continue;
+    }
+    const ruling = rule(leak, isStrict);
+    if (ruling.reason === 'closed') closed.push(leak);
+    else weighed.push(leakFinding(leak, ruling, outcome.hasCommandEnded));
+  }
   const findings = weighed.flatMap((finding) => {
     const severity = policy?.rules[finding.rule] ?? finding.severity;
     return severity === 'off' ? [] : [{ ...finding, severity }];
   });
-  // A launcher that closes what it gets, as `fdmode run` does, needs no fix. So no policy raises
+  // A receiver that closes what it gets, as `fdmode run` does, needs no fix. So no policy raises
   // these notes.
-  if (policy?.rules['leaked-across-exec'] !== 'off') {
-    findings.push(...launcherNotes(leaks.filter(({ wasKept }) => !wasKept)));
-  }
+  if (policy?.rules['leaked-across-exec'] !== 'off') findings.push(...closedNotes(closed));
   return findings.sort(worstFirst);
 }

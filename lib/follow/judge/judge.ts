@@ -2,188 +2,253 @@
  * From recorded events to crossings and findings. It reads nothing, and takes the events one at a
  * time so that they need not be kept.
  */
-import { printable } from '../../core/escape';
 import type { CheckedPolicy } from '../../policy/check';
-import { isNamed } from '../../policy/naming';
 import { fileOf } from '../../process/listed';
-import { identityOf, isSameProgram, nameOf, type Program } from '../../process/program/identity';
-import { activationName, announcementTest } from './announced';
+import { isEnv, isInterpreterAfterEnv, isSameProgram } from '../../process/program/identity';
+import { toArrivals, toListenerArrivals } from './arrival';
 import type {
-  Crossing,
+  CallEvent,
   ExecEvent,
   FollowEvent,
   FollowVerdict,
-  How,
-  Inheritable,
-  Party,
-  Survivor,
+  LookEvent,
+  Observer,
+  Question,
 } from './events';
 import { type Gap, toFindings } from './findings';
-import { type ExecLeak, ExecLeaks, patternOf, type ProcessImage } from './leaks';
+import { Growth } from './growth';
+import { toLeaks } from './leaks';
+import { A_MOMENT_MS, type Held, LeftBehind } from './left-behind';
+import { Named } from './named';
+import { Process } from './process';
+import { type Receipt, Receipts } from './receipts';
+import { Run } from './run';
+import { StdioFaults } from './stdio';
+import { toCrossings, toSteps } from './steps';
 
-/**
- * A process substitution ends just after its shell does, so a receiver must last this much longer
- * to count.
- */
-const OUTLIVES_AFTER_MS = 250;
+type Timed<Event> = Event & { time: number };
 
-interface Process {
-  source: ProcessImage;
-  /** When it began to run its program. */
-  since: number;
-  /** Its table at birth, while it has neither forked nor called `exec`; `null` if unreadable. */
-  atBirth?: Inheritable | null;
-  /** By number, the files that were meant for its program, while that has not forked. */
-  handed?: Inheritable;
-  /** By number, the leaks that it holds. */
-  leaked: Map<number, { file: string; leak: ExecLeak }>;
-}
-
-export class Judge {
+export class Judge implements Observer {
   readonly #processes = new Map<number, Process>();
-  readonly #crossings = new Map<string, Crossing>();
-  readonly #leaks = new ExecLeaks();
+  readonly #receipts = new Receipts();
+  readonly #leftBehind = new LeftBehind();
+  readonly #growth = new Growth();
+  readonly #stdio = new StdioFaults();
+  readonly #named: Named;
   readonly #gaps = new Map<string, Gap>();
+  /** By pid, an `exec` of `env`, which is put off until it is seen what that starts. */
+  readonly #envs = new Map<number, Timed<ExecEvent>>();
+  #question: Question | undefined;
   #execs = 0;
   /** The first process, and when it exited. */
-  #command: { pid: number; exitedAt?: number } | undefined;
+  #command: { pid: number; wasStarted: boolean; exitedAt?: number } | undefined;
 
-  constructor(private readonly policy: CheckedPolicy | undefined) {}
+  /** `isStrict` is `--strict`. A policy's own `strict` is for audits. */
+  constructor(
+    private readonly policy: CheckedPolicy | undefined,
+    private readonly isStrict = false,
+  ) {
+    this.#named = new Named(policy);
+  }
 
   see(event: FollowEvent): void {
-    const { type, time } = event;
-    if (type === 'start') this.#begin(event.pid, { ...event.caller, isCaller: true }, time);
-    if (type === 'attach') this.#begin(event.pid, { ...event, isCaller: false }, time);
-    if (type === 'fork') this.#fork(event.pid, event.parent, event.inheritable, time);
-    if (type === 'exec') this.#exec(event, time);
-    if (type === 'exit') this.#exit(event.pid, time);
-    if (type !== 'end') return;
+    if (event.type === 'start' || event.type === 'attach') this.#begin(event);
+    if (event.type === 'fork')
+      this.#add(this.#caughtUp(event.parent).fork(event, event.time), event.ppid ?? event.parent);
+    if (event.type === 'exec') this.#seeExec(event);
+    if (event.type === 'call') this.#call(event);
+    if (event.type === 'unwatched') this.#caughtUp(event.pid).unwatch();
+    if (event.type === 'look') this.#look(event);
+    if (event.type === 'exit') this.#exit(event.pid, event.time);
+    if (event.type !== 'end') return;
+    this.#receipts.stopClock();
     for (const pid of this.#processes.keys()) this.#exit(pid, Infinity, event.held?.[pid]);
+  }
+
+  watchedIn(pid: number): number[] {
+    return this.#envs.has(pid) ? [] : this.#processes.get(pid)!.watched;
+  }
+
+  watches(pid: number, fd: number): boolean {
+    return this.#processes.get(pid)!.watches(fd);
+  }
+
+  takeQuestion(): Question | undefined {
+    const question = this.#question;
+    this.#question = undefined;
+    return question;
+  }
+
+  askLeftBehind(time: number): Question {
+    return this.#leftBehind.ask(time);
   }
 
   /** Call it after the `end` event. */
   verdict(): FollowVerdict {
+    const steps = toSteps(this.#receipts.first.values());
     const gaps = [...this.#gaps.values()];
+    const { wasStarted, exitedAt = Infinity } = this.#command!;
+    const outcome = {
+      leaks: toLeaks(steps, this.isStrict),
+      piles: this.#growth.piles,
+      gaps,
+      others: [...this.#stdio.findings, ...(wasStarted ? this.#named.missing : [])],
+      hasCommandEnded: exitedAt < Infinity,
+    };
     return {
       complete: gaps.length === 0,
       execs: this.#execs,
-      findings: toFindings(this.#leaks.all, gaps, this.policy),
-      crossings: [...this.#crossings.values()],
+      findings: toFindings(outcome, this.policy, this.isStrict),
+      crossings: toCrossings(steps),
     };
   }
 
-  #begin(pid: number, source: ProcessImage, since: number): void {
-    this.#command ??= { pid };
-    this.#processes.set(pid, { source, since, leaked: new Map() });
+  #begin(event: Extract<FollowEvent, { type: 'start' | 'attach' }>): void {
+    const { pid, time: since } = event;
+    const wasStarted = event.type === 'start';
+    // The caller's variables are left out, so that the first exec sets them all.
+    const run = wasStarted
+      ? new Run(event.caller.pid, event.caller.program, {}, true)
+      : new Run(pid, event.program, event.environment ?? {});
+    run.hasForked = !wasStarted;
+    this.#command ??= { pid, wasStarted };
+    this.#add(new Process(pid, run, since, this.#receipts), wasStarted ? undefined : event.ppid);
   }
 
-  #fork(pid: number, parentPid: number, atBirth: Inheritable | null, since: number): void {
-    const parent = this.#processes.get(parentPid)!;
-    parent.atBirth = parent.handed = undefined;
-    for (const { leak } of parent.leaked.values()) leak.wasKept = true;
-    const stillHeld = [...parent.leaked].filter(
-      ([fd, { file }]) => !atBirth || atBirth[fd] === file,
+  #add(process: Process, ppid: number | undefined): void {
+    this.#processes.set(process.pid, process);
+    this.#leftBehind.add(process, ppid);
+  }
+
+  #seeExec(event: Timed<ExecEvent>): void {
+    const { pid, program } = event;
+    this.#execs++;
+    const env = this.#envs.get(pid);
+    if (env && isInterpreterAfterEnv(env.program, program)) this.#envs.delete(pid);
+    const process = this.#caughtUp(pid);
+    if (isEnv(program)) this.#envs.set(pid, event);
+    else this.#exec(event, process);
+  }
+
+  /** First judges the `exec` of an `env` that has turned out to be a program of its own. It uses nothing. */
+  #caughtUp(pid: number): Process {
+    const process = this.#processes.get(pid)!;
+    const env = this.#envs.get(pid);
+    this.#envs.delete(pid);
+    if (env) this.#exec(env, process);
+    return process;
+  }
+
+  #exec(event: Timed<ExecEvent>, process: Process): void {
+    const { survivors, stdio = [] } = event;
+    const { run: sender } = process;
+    const receiver = new Run(event.pid, event.program, event.environment);
+    receiver.stdio = stdio;
+    if (event.lostPrivileges) this.#addGap('privileges', receiver);
+    if (!survivors) this.#addGap('unreadable', receiver);
+    if (!survivors) for (const receipt of process.held.values()) receipt.wasKept = true;
+    this.#stdio.exec(sender, receiver);
+    this.#named.exec(event, sender.isCaller);
+
+    const crossed = [...stdio, ...(survivors ?? []).map(({ descriptor }) => descriptor)];
+    for (const held of this.#leftBehind.takeHeld(event.pid)) {
+      const isStillHeld = crossed.some((one) => one?.fd === held.fd && fileOf(one) === held.file);
+      if (isStillHeld) this.#addHang(process, held);
+    }
+    process.exec(
+      receiver,
+      event.time,
+      this.#receive(event, process, receiver),
+      event.reportsCalls === true,
     );
-    this.#processes.set(pid, { source: parent.source, since, atBirth, leaked: new Map(stillHeld) });
   }
 
-  /** `held` has the files that it still holds, where that is known. */
-  #exit(pid: number, time: number, held?: string[]): void {
-    const { source, since, leaked } = this.#processes.get(pid)!;
+  /** Returns, by number, the receipts that there is more to learn of. */
+  #receive(event: ExecEvent, before: Process, receiver: Run): Map<number, Receipt> {
+    const { run: sender } = before;
+    const isReExec =
+      Boolean(event.survivors?.length) &&
+      !sender.isCaller &&
+      isSameProgram(sender.program, receiver.program);
+    const arrivals = toArrivals(event, before, isReExec, this.#named);
+    this.#askOfOtherEnds(
+      event.pid,
+      this.#growth.exec(receiver, isReExec ? sender : undefined, arrivals),
+    );
+
+    const held = new Map<number, Receipt>();
+    for (const arrival of [...toListenerArrivals(event, before), ...arrivals]) {
+      const { descriptor, how, from, isAllowed, isCertain } = arrival;
+      if (how === 'leaked' && !isCertain && !from) this.#addGap('unreadable', sender);
+      if (isAllowed || (how === 're-exec' && !from)) {
+        this.#receipts.addFinished(arrival, sender, receiver);
+        continue;
+      }
+      // inetd puts one listener on 0, 1 and 2, and a server accepts on only one of them.
+      const copy =
+        descriptor.fd <= 2
+          ? [...held.values()].find(({ file }) => file === fileOf(descriptor))
+          : undefined;
+      held.set(
+        descriptor.fd,
+        copy ?? this.#receipts.add(arrival, sender, receiver, event.reportsCalls === true),
+      );
+    }
+    return held;
+  }
+
+  #call(event: CallEvent): void {
+    const used = this.#processes.get(event.pid)!.call(event)?.arrival;
+    const mayBeChannel = used?.how === 'leaked' && used.otherEnd !== undefined && !used.copyOfStdio;
+    if (mayBeChannel && !used.senderHasOtherEnd) this.#askOfOtherEnds(event.pid, [event.fd]);
+  }
+
+  #askOfOtherEnds(pid: number, numbers: number[]): void {
+    this.#question = { about: 'other-end', numbers: numbers.map((fd) => [pid, fd]) };
+  }
+
+  #look(event: Timed<LookEvent>): void {
+    if (event.about === 'left-behind') {
+      for (const [process, held] of this.#leftBehind.see(event, event.time))
+        this.#addHang(process, held);
+      return;
+    }
+    this.#growth.see(event.holdings);
+    for (const { pid, fd, file, ends } of event.holdings) {
+      const receipt = this.#processes.get(pid)!.heldAt(fd, file);
+      if (!receipt?.arrival.otherEnd || !ends) continue;
+      const { arrival, sender } = receipt;
+      const runsSender = (holder: number): boolean =>
+        sender.isCaller ? holder === sender.pid : this.#processes.get(holder)?.run === sender;
+      arrival.senderHasOtherEnd ||= ends.otherHolders.some(runsSender);
+    }
+  }
+
+  #addHang(process: Process, held: Held): void {
+    const { fd, file, locks, hasWaiter } = held;
+    if (fd <= 2) return this.#stdio.addDetached(process.run, held);
+    const receipt = process.heldAt(fd, file);
+    if (receipt) receipt.hang = { locks, hasWaiter };
+  }
+
+  /** `files` are those that it still holds, where that is known. */
+  #exit(pid: number, time: number, files?: string[]): void {
+    const process = this.#caughtUp(pid);
+    for (const held of this.#leftBehind.takeHeld(pid)) this.#addHang(process, held);
+    this.#leftBehind.remove(pid, time);
     this.#processes.delete(pid);
     const command = this.#command!;
     if (pid === command.pid) command.exitedAt ??= time;
-    const outlives = time - Math.max(since, command.exitedAt ?? Infinity) > OUTLIVES_AFTER_MS;
-    for (const { file, leak } of leaked.values()) {
-      leak.wasKept = true;
-      // A daemon that still runs may have closed it since its exec.
-      if (outlives && (held?.includes(file) ?? true))
-        leak.receivers.set(nameOf(source.program), true);
+    const outlives = time - Math.max(process.since, command.exitedAt ?? Infinity) > A_MOMENT_MS;
+    const stillHeld = files && new Set(files);
+    for (const receipt of outlives ? process.held.values() : []) {
+      // A daemon that still runs may have closed it since its calls were last seen.
+      receipt.outlivedCommand ||= stillHeld?.has(receipt.file) ?? true;
     }
+    process.exit();
   }
 
-  #exec(event: ExecEvent, since: number): void {
-    const { pid, program, survivors } = event;
-    const before = this.#processes.get(pid)!;
-    const source = { pid, program, isCaller: false };
-    const after: Process = { source, since, handed: {}, leaked: new Map() };
-    this.#processes.set(pid, after);
-    this.#execs++;
-    if (event.lostPrivileges) this.#addGap({ cause: 'privileges', name: nameOf(program) });
-    if (!survivors) this.#addGap({ cause: 'unreadable', name: nameOf(program) });
-    if (before.leaked.size === 0 && survivors?.length === 0) return;
-
-    const isReExec = !before.source.isCaller && isSameProgram(before.source.program, program);
-    // A leak is excused only if it is seen to be closed before an exec of another program.
-    if (isReExec || !survivors) for (const { leak } of before.leaked.values()) leak.wasKept = true;
-    const isAnnounced = announcementTest(event);
-    for (const survivor of survivors ?? []) {
-      const { descriptor } = survivor;
-      let how: How = 'leaked';
-      if (isAnnounced(descriptor)) how = 'announced';
-      else if (this.#isAllowed(event, survivor)) how = 'allowed';
-      else if (isReExec) how = 're-exec';
-      else if (wasHanded(before, survivor)) how = 'handed';
-      this.#count(how, survivor, before.source, source);
-      this.#passOn(how, survivor, before, after);
-    }
+  #addGap(cause: Gap['cause'], { name }: Run): void {
+    this.#gaps.set(`${cause} ${name}`, { cause, name });
   }
-
-  #isAllowed(event: ExecEvent, { descriptor, paired, peerMayHaveName }: Survivor): boolean {
-    if (!this.policy) return false;
-    const name = activationName(event, descriptor.fd);
-    return isNamed(this.policy, {
-      descriptor,
-      name,
-      isPaired: () => paired,
-      peerMayHaveName: () => peerMayHaveName === true,
-    });
-  }
-
-  #count(how: How, { descriptor }: Survivor, from: ProcessImage, to: ProcessImage): void {
-    const { fd } = descriptor;
-    const programs = `${identityOf(from.program)} ${identityOf(to.program)}`;
-    const key = `${fd} ${how} ${programs} ${patternOf(descriptor)}`;
-    const known = this.#crossings.get(key);
-    if (known) known.count++;
-    else {
-      const parties = { from: toParty(from.pid, from.program), to: toParty(to.pid, to.program) };
-      const names: Crossing['names'] = [nameOf(from.program), nameOf(to.program)];
-      this.#crossings.set(key, { fd, descriptor, how, count: 1, ...parties, names });
-    }
-  }
-
-  /** A leak stays its first source's, however many programs it then passes through. */
-  #passOn(how: How, survivor: Survivor, before: Process, after: Process): void {
-    const { fd } = survivor.descriptor;
-    const file = fileOf(survivor.descriptor);
-    const held = before.leaked.get(fd);
-    let leak = held?.file === file ? held.leak : undefined;
-    if (how === 'leaked' && !leak) {
-      const isCertain = before.atBirth !== null;
-      if (!isCertain) this.#addGap({ cause: 'unreadable', name: nameOf(before.source.program) });
-      leak = this.#leaks.add(before.source, survivor, isCertain);
-    }
-    if (how === 'handed' || how === 'announced') after.handed![fd] = file;
-    if (!leak || (how !== 'leaked' && how !== 're-exec')) return;
-    const receiver = nameOf(after.source.program);
-    leak.receivers.set(receiver, leak.receivers.get(receiver) ?? false);
-    if (survivor.locks.length > 0) leak.locks = survivor.locks;
-    after.leaked.set(fd, { file, leak });
-  }
-
-  #addGap(gap: Gap): void {
-    this.#gaps.set(`${gap.cause} ${gap.name}`, gap);
-  }
-}
-
-/** What was handed to a launcher such as `env` or `nice` is handed to the program that it becomes. */
-function wasHanded({ atBirth, handed }: Process, { descriptor }: Survivor): boolean {
-  const file = fileOf(descriptor);
-  return atBirth ? atBirth[descriptor.fd] !== file : handed?.[descriptor.fd] === file;
-}
-
-function toParty(pid: number, program: Program): Party {
-  const command = printable(program.arguments.join(' ').trim() || program.name);
-  return { pid, command, executable: program.executable };
 }

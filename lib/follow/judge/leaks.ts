@@ -1,93 +1,95 @@
 /** The distinct leaks, each of which may cross any number of `exec`s. */
 import { HIGHEST_IN_A_SHELL } from '../../audit/rules/advice';
-import { groupByTarget } from '../../process/grouping/by-target';
-import { fileOf, type ProcessDescriptor } from '../../process/listed';
-import { identityOf, languageOf, type Program } from '../../process/program/identity';
-import type { Survivor } from './events';
-
-/** The program that first let a descriptor through. */
-export interface ProcessImage {
-  pid: number;
-  program: Program;
-  /** Whether it is what started `follow`. */
-  isCaller: boolean;
-}
+import type { ProcessDescriptor } from '../../process/listed';
+import { languageOf } from '../../process/program/identity';
+import { isNodesChannel } from './announced';
+import { isConnection } from './arrival';
+import type { Run } from './run';
+import type { Receipt } from './receipts';
+import type { Step } from './steps';
 
 /** Why a leak may be harmless, while no receiver outlives the command. */
 export type Excuse = 'copy-of-stdio' | 'process-substitution';
 
+export interface LeakStep extends Step {
+  /** Whether its sender is the leak's source. */
+  isFirst: boolean;
+  /** Whether the source was passing it on to a user, and this way ended before that user did. */
+  isPassing: boolean;
+}
+
 export interface ExecLeak {
-  source: ProcessImage;
+  /** The program that first let it through. A leak stays that one's, however far it goes. */
+  source: Run;
   /** As it first crossed. */
   descriptor: ProcessDescriptor;
   /** The numbers that it had in its source. */
   numbers: Set<number>;
-  /** A lock may be taken after it first crossed. */
-  locks: Survivor['locks'];
   excuse: Excuse | undefined;
-  /** False while it has crossed only where the child's table at its birth could not be read. */
-  isCertain: boolean;
-  /** Whether any receiver did more than close it and start another program. */
-  wasKept: boolean;
-  /** By name, each with whether it outlived the command. */
-  receivers: Map<string, boolean>;
+  steps: LeakStep[];
 }
 
-function isConnection(descriptor: ProcessDescriptor): boolean {
-  return descriptor.kind === 'socket' && descriptor.socket.connected === true;
+/** Whether it is left behind in a program that has no use for it, and makes someone wait. */
+export function hangs({ receipt }: Step): boolean {
+  return receipt.hang !== undefined && !receipt.reachedUser && !receipt.arrival.intent;
 }
 
-/** What a descriptor leads to, without what differs each time. */
-export function patternOf(descriptor: ProcessDescriptor): string {
-  const { kind, mode } = descriptor;
-  // One connection alone does not show which of its ends is the ephemeral one.
-  if (kind === 'socket' && isConnection(descriptor))
-    return `${descriptor.socket.family} connection`;
-  const [pattern] = groupByTarget([descriptor]).keys();
-  return `${kind} ${mode?.access} ${pattern}`;
-}
-
-function excuseFor(
-  { descriptor, copyOfStdio }: Survivor,
-  source: ProcessImage,
-): Excuse | undefined {
+function excuseFor({ arrival, sender }: Receipt): Excuse | undefined {
+  const { descriptor, copyOfStdio } = arrival;
   if (copyOfStdio) return 'copy-of-stdio';
   // A shell keeps its own descriptors above those that a script can name.
   const isHighPipe = descriptor.kind === 'pipe' && descriptor.fd > HIGHEST_IN_A_SHELL;
-  const isShells = !source.isCaller && languageOf(source.program) === 'shell';
+  const isShells = !sender.isCaller && languageOf(sender.program) === 'shell';
   return isHighPipe && isShells ? 'process-substitution' : undefined;
 }
 
-export class ExecLeaks {
+/** Whether any row of the table can give a finding for it. */
+function isSuspect(step: Step, isInLeak: boolean, isStrict: boolean): boolean {
+  const { receipt, how } = step;
+  if (receipt.isStdio) return receipt.reachedUser === false;
+  if (receipt.arrival.isAllowed) return false;
+  if (isStrict) return !isNodesChannel(receipt.receiver.environment, receipt.arrival.descriptor);
+  return how === 'leaked' || (how === 're-exec' && isInLeak) || hangs(step);
+}
+
+class LeakList {
   readonly all: ExecLeak[] = [];
   readonly #byKey = new Map<string, ExecLeak>();
 
   /** One program's leaks are the same if they are of one file, or of alike ones at one number. */
-  add(source: ProcessImage, survivor: Survivor, isCertain: boolean): ExecLeak {
-    const { descriptor } = survivor;
-    const excuse = excuseFor(survivor, source);
-    const whose = `${source.isCaller} ${identityOf(source.program)} ${excuse}`;
+  add(receipt: Receipt): ExecLeak {
+    const { sender: source, arrival } = receipt;
+    const { descriptor, pattern } = arrival;
+    const excuse = excuseFor(receipt);
+    const whose = `${source.identity} ${excuse} ${receipt.isStdio}`;
     // A server's connections come at whichever number is free.
     const number = isConnection(descriptor) ? '' : descriptor.fd;
-    const byPattern = `${whose} ${number} ${patternOf(descriptor)}`;
-    const byFile = `${whose} ${descriptor.kind} ${fileOf(descriptor)}`;
+    const byPattern = `${whose} ${number} ${pattern}`;
+    const byFile = `${whose} ${descriptor.kind} ${receipt.file}`;
     let leak = this.#byKey.get(byFile) ?? this.#byKey.get(byPattern);
     if (!leak) {
-      leak = {
-        source,
-        descriptor,
-        numbers: new Set(),
-        locks: [],
-        excuse,
-        isCertain,
-        wasKept: false,
-        receivers: new Map(),
-      };
+      leak = { source, descriptor, numbers: new Set(), excuse, steps: [] };
       this.all.push(leak);
       this.#byKey.set(byFile, leak).set(byPattern, leak);
     }
     leak.numbers.add(descriptor.fd);
-    leak.isCertain ||= isCertain;
     return leak;
   }
+}
+
+/** `steps` are in order, so that each comes after its `previous`. */
+export function toLeaks(steps: Step[], isStrict: boolean): ExecLeak[] {
+  const leaks = new LeakList();
+  const known = new Map<Step | undefined, { leak: ExecLeak; isPassing: boolean }>();
+  for (const step of steps) {
+    const { receipt, previous } = step;
+    const earlier = known.get(previous);
+    if (!isSuspect(step, earlier !== undefined, isStrict)) continue;
+    const leak = earlier?.leak ?? leaks.add(receipt);
+    const isPassing =
+      earlier?.isPassing ?? (previous?.isCarrier === true && receipt.wasGoneBeforeUser);
+    leak.steps.push({ ...step, isFirst: !earlier, isPassing });
+    known.set(step, { leak, isPassing });
+  }
+  return leaks.all;
 }

@@ -3,15 +3,36 @@ import { binding } from '../../core/addon/binding';
 import { ProcStatus, readProcStatus } from '../../core/procfs/status';
 
 /** In the order of `Change` in native/follow.h. */
-const CHANGES = ['exited', 'killed', 'signal', 'group-stop', 'trap', 'clone', 'exec'] as const;
+const CHANGES = [
+  'exited',
+  'killed',
+  'signal',
+  'group-stop',
+  'trap',
+  'clone',
+  'exec',
+  'call',
+  'unwatched',
+  'resumed',
+] as const;
+
+type Change = (typeof CHANGES)[number];
 
 /** How many events are taken before timers, signals and the other tracees get their turn. */
 const BATCH = 64;
 
-/** A process stays stopped during `forked` and `executed`. */
+/** A maker that was killed in mid-fork never tells of its child, which then waits only this long. */
+const MAKER_WITHIN_MS = 100;
+
+/** The thread stays stopped during the first four. */
 export interface TraceListener {
-  forked(pid: number, parent: number): void;
+  /** `maker` differs from `ppid` after `CLONE_PARENT`. */
+  forked(pid: number, maker: number, ppid: number): void;
   executed(pid: number): void;
+  /** It is at a system call that touches a watched number. */
+  called(pid: number): void;
+  /** Its calls are no longer watched. */
+  unwatched(pid: number): void;
   /** `status` is as a shell gives it: 128 more than a fatal signal. */
   exited(pid: number, status: number): void;
   signalled(pid: number, signal: number): void;
@@ -23,12 +44,14 @@ export class Tracees {
   /** Each thread's process. */
   readonly #threads = new Map<number, number>();
   readonly #threadCounts = new Map<number, number>();
+  /** New threads that stopped before their maker did, each with how and since when. */
+  readonly #early = new Map<number, { change: Change; detail: number; since: number }>();
   readonly #event = new Float64Array(2);
 
   constructor(private readonly listener: TraceListener) {}
 
   get isEmpty(): boolean {
-    return this.#threads.size === 0;
+    return this.#threads.size === 0 && this.#early.size === 0;
   }
 
   hasProcess(pid: number): boolean {
@@ -44,51 +67,66 @@ export class Tracees {
 
   /** Resumes the threads that have stopped. Returns whether more may be waiting. */
   serve(): boolean {
+    for (const [thread, { since }] of this.#early) {
+      if (performance.now() - since > MAKER_WITHIN_MS)
+        this.#welcome(thread, readProcStatus(thread));
+    }
     for (let served = 0; served < BATCH; served++) {
-      if (!this.#serveOne(0)) return false;
+      const change = this.#serveOne(0);
+      if (!change) return false;
+      if (change === 'resumed') break;
     }
     // The kernel offers the newest first, so a few busy threads could starve the rest.
     for (const thread of [...this.#threads.keys()]) this.#serveOne(thread);
     return true;
   }
 
-  #serveOne(wanted: number): boolean {
+  #serveOne(wanted: number): Change | undefined {
     const thread = binding.nextEvent(wanted, this.#event);
-    if (thread <= 0) return false;
-    const change = CHANGES[this.#event[0]!];
+    if (thread <= 0) return undefined;
+    const change = CHANGES[this.#event[0]!]!;
     const detail = this.#event[1]!;
     if (change === 'exited' || change === 'killed') {
+      this.#early.delete(thread);
       this.#remove(thread, change === 'killed' ? 128 + detail : detail);
-      return true;
+    } else if (change !== 'resumed') {
+      if (change === 'exec') this.#renumber(detail, thread);
+      if (this.#threads.has(thread)) this.#handle(thread, change, detail);
+      else this.#early.set(thread, { change, detail, since: performance.now() });
     }
-    if (change === 'exec') this.#renumber(detail, thread);
-    // A new thread's first stop may come before or after its maker's.
-    if (!this.#threads.has(thread)) this.#welcome(thread, readProcStatus(thread));
-    if (change === 'clone') this.#discover(detail);
+    return change;
+  }
 
+  #handle(thread: number, change: Change, detail: number): void {
     const pid = this.#threads.get(thread)!;
+    if (change === 'clone') this.#discover(detail, pid);
     if (change === 'exec') this.listener.executed(pid);
+    if (change === 'call') this.listener.called(pid);
+    if (change === 'unwatched') this.listener.unwatched(pid);
     if (change === 'group-stop') binding.listen(thread);
-    else binding.resume(thread, change === 'signal' ? detail : 0);
+    else binding.resume(thread, change === 'signal' ? detail : 0, pid);
 
     if (change === 'signal') this.listener.signalled(pid, detail);
     if (change === 'group-stop') this.listener.suspended(pid, true);
     if (change === 'trap') this.listener.suspended(pid, false);
-    return true;
   }
 
-  #discover(thread: number): void {
+  #discover(thread: number, maker: number): void {
     if (thread === 0 || this.#threads.has(thread)) return;
     const status = readProcStatus(thread);
     // It may have come and gone before its maker's event is seen.
-    if (status.tracerPid === process.pid) this.#welcome(thread, status);
+    if (this.#early.has(thread) || status.tracerPid === process.pid)
+      this.#welcome(thread, status, maker);
   }
 
   /** `status` is empty where hidepid hides the thread, which then passes for a process. */
-  #welcome(thread: number, status: ProcStatus): void {
-    const pid = status.tgid ?? thread;
+  #welcome(thread: number, status: ProcStatus, maker?: number): void {
+    const { tgid: pid = thread, ppid = 0 } = status;
+    const early = this.#early.get(thread);
+    this.#early.delete(thread);
     this.#add(thread, pid);
-    if (pid === thread) this.listener.forked(pid, status.ppid ?? 0);
+    if (pid === thread) this.listener.forked(pid, maker ?? ppid, ppid);
+    if (early) this.#handle(thread, early.change, early.detail);
   }
 
   /**

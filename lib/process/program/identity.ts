@@ -8,6 +8,8 @@ export interface Program {
   /** The kernel's `comm`: the first 15 bytes of the name that was executed, even a script's. */
   name: string;
   arguments: string[];
+  /** Those of its `possibleScripts` that are files. Only `follow` looks. */
+  files?: string[];
 }
 
 /** Programs that run whatever they are given, by the name of their executable. */
@@ -29,6 +31,15 @@ const COMM_LENGTH = 15;
 const TAKES_A_VALUE = /^(-[IWXor]|-cp|-classpath|--(require|import|loader))$/;
 const TAKES_CODE = /^(-[a-zA-Z]*c|-[a-zA-Z]*[eE]|-p|--eval|--print)$/;
 
+const SCRIPT_EXTENSION = /\.(\w{0,2}sh|py|pl|rb|[cm]?[jt]sx?|php|lua|tcl|jar|java|dll|scm|R)$/;
+
+interface Source {
+  script?: string;
+  code?: string;
+  /** Whether `script` may be an option's value or a subcommand instead. */
+  isGuess?: boolean;
+}
+
 const basename = (path: string): string => path.slice(path.lastIndexOf('/') + 1);
 
 function executableName({ executable, name, arguments: [invoked = ''] }: Program): string {
@@ -43,28 +54,88 @@ export function languageOf(program: Program): Language | undefined {
   return languages.find((language) => INTERPRETERS[language].test(withoutVersion));
 }
 
+/** After #!, the process has the script's name, whichever interpreter that line gives. */
+function scriptOfShebang({
+  name,
+  arguments: [invoked = '', ...words],
+}: Program): string | undefined {
+  const hasOwnName = (path: string): boolean => basename(path).slice(0, COMM_LENGTH) === name;
+  return hasOwnName(invoked) ? undefined : words.slice(0, 2).find(hasOwnName);
+}
+
+function takesCode(option: string, language: Language): boolean {
+  // To a shell, -e is a switch.
+  if (language === 'shell') return /^-\w*c/.test(option);
+  return language === 'php' ? option === '-r' : TAKES_CODE.test(option);
+}
+
+/**
+ * The words that an interpreter may take for its script, and its code if that follows them. A word
+ * after an option may be that option's value, and `run` in `deno run` is a subcommand.
+ */
+function readOperands(
+  program: Program,
+  language: Language,
+): { words: string[]; code?: string; isCertain: boolean } {
+  const [, ...all] = program.arguments;
+  const words: string[] = [];
+  let isCodeNext = false;
+  for (const [at, word] of all.entries()) {
+    const previous = all[at - 1] ?? '';
+    if (/^[-+]/.test(word)) isCodeNext ||= takesCode(word, language);
+    else if (TAKES_A_VALUE.test(previous) && !takesCode(previous, language)) continue;
+    else if (isCodeNext) return { words, code: word, isCertain: false };
+    else {
+      words.push(word);
+      const mayBeValue = /^[-+][^=]+$/.test(previous) && previous !== '-m' && previous !== '--';
+      const mayBeSubcommand = language === 'other' && words.length === 1;
+      if (!mayBeValue && !mayBeSubcommand) return { words, isCertain: words.length === 1 };
+    }
+  }
+  return { words, isCertain: false };
+}
+
+/** The arguments of which one is probably its script, where their places do not tell which. */
+export function possibleScripts(program: Program): string[] {
+  const language = languageOf(program);
+  if (!language || language === 'awk' || isEnv(program) || scriptOfShebang(program)) return [];
+  const { words, isCertain } = readOperands(program, language);
+  return isCertain ? [] : words;
+}
+
 /** What an interpreter runs: a script, or code from its command line. */
-function sourceOf(program: Program): { script?: string; code?: string } {
-  const [invoked = '', ...words] = program.arguments;
-  const hasOwnName = (path: string): boolean =>
-    basename(path).slice(0, COMM_LENGTH) === program.name;
-  // After #!, the process has the script's name, whichever interpreter that line gives.
-  const script = hasOwnName(invoked) ? undefined : words.slice(0, 2).find(hasOwnName);
+function sourceOf(program: Program): Source {
+  const script = scriptOfShebang(program);
   if (script) return { script };
   const language = languageOf(program);
   if (!language) return {};
-  const at = words.findIndex(
-    (word, at) => !/^[-+]/.test(word) && !TAKES_A_VALUE.test(words[at - 1] ?? ''),
-  );
-  if (at < 0) return {};
+  const { words, code } = readOperands(program, language);
   if (language === 'awk') {
-    const file = words.indexOf('-f');
-    return file < 0 ? { code: words[at] } : { script: words[file + 1] };
+    const file = program.arguments.indexOf('-f');
+    return file < 0 ? { code: words[0] ?? code } : { script: program.arguments[file + 1] };
   }
-  // To a shell, -e is a switch.
-  const takesCode = language === 'shell' ? /^-\w*c/ : TAKES_CODE;
-  const isCode = words.slice(0, at).some((word) => takesCode.test(word));
-  return isCode ? { code: words[at] } : { script: words[at] };
+  const { files } = program;
+  if (!files) return words.length > 0 ? { script: words[0] } : { code };
+  // In `node --env-file .env app.js`, both are files.
+  const named = files.length > 1 ? files.find((file) => SCRIPT_EXTENSION.test(file)) : files[0];
+  if (named) return { script: named };
+  if (files.length === 0 && code !== undefined) return { code };
+  return { script: files[0] ?? words.at(-1), isGuess: true };
+}
+
+/** Whether it is `env`, also as the first step of `#!/usr/bin/env bash`. */
+export function isEnv(program: Program): boolean {
+  return executableName(program) === 'env';
+}
+
+/** Whether `next` is the interpreter that `env` starts, so that the two are one start. */
+export function isInterpreterAfterEnv(env: Program, next: Program): boolean {
+  return scriptOfShebang(env) !== undefined || (languageOf(next) !== undefined && !isEnv(next));
+}
+
+/** Whether it is a shell with code on its command line, as `system()` starts. */
+export function isShellCommand(program: Program): boolean {
+  return languageOf(program) === 'shell' && sourceOf(program).code !== undefined;
 }
 
 /** One may be relative, as when a script starts itself by its full path. */
@@ -76,6 +147,11 @@ function isSamePath(a: string, b: string): boolean {
 /** Whether `next` is `program` again: the same script, or else the same executable. */
 export function isSameProgram(program: Program, next: Program): boolean {
   const [source, nextSource] = [sourceOf(program), sourceOf(next)];
+  if (source.isGuess || nextSource.isGuess) {
+    const wordsOf = (one: Program): string =>
+      [executableName(one), ...one.arguments.slice(1)].join('\0');
+    return wordsOf(program) === wordsOf(next);
+  }
   if (source.script && nextSource.script) return isSamePath(source.script, nextSource.script);
   // By name, since an upgrade replaces or moves the file, and git is installed twice.
   if (executableName(program) !== executableName(next)) return false;
@@ -89,7 +165,7 @@ export function isSameProgram(program: Program, next: Program): boolean {
 /** For people: its script, or else the name that it was started by. */
 export function nameOf(program: Program): string {
   const { script } = sourceOf(program);
-  const isLauncher = executableName(program) === 'env' && program.name === 'env';
+  const isLauncher = isEnv(program) && program.name === 'env';
   if (script && !isLauncher) return printable(basename(script));
   const whole = executableName(program);
   const isCutShort = program.name.length === COMM_LENGTH && whole.startsWith(program.name);

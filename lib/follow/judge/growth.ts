@@ -1,0 +1,78 @@
+/** Descriptors that pile up in a program which executes itself, as on each reload. */
+import { groupBy } from '../../core/group-by';
+import type { ProcessDescriptor } from '../../process/listed';
+import type { Arrival } from './arrival';
+import type { Holding } from './events';
+import type { Run } from './run';
+
+const RE_EXECS_IN_A_ROW = 3;
+
+export interface Pile {
+  run: Run;
+  /** The newest of them. */
+  descriptor: ProcessDescriptor;
+  count: number;
+}
+
+/** Alike descriptors, as one run received them. */
+interface Alike {
+  numbers: Set<number>;
+  /** At how many re-execs in a row they have grown, and their numbers before the first of those. */
+  streak: number;
+  before: Set<number>;
+}
+
+/** A client is at the other end. */
+function isEstablished(descriptor: ProcessDescriptor): boolean {
+  return descriptor.kind === 'socket' && descriptor.socket.state === 'established';
+}
+
+/** As a master has one to each of its workers. */
+function leadsToAnother({ pid, ends }: Holding): boolean {
+  if (!ends) return false;
+  if (ends.otherHolders.length === 0) return ends.isOtherEndOpen;
+  return ends.otherHolders.some((holder) => holder !== pid);
+}
+
+export class Growth {
+  readonly #piles = new Map<string, Pile>();
+  readonly #alikeOf = new WeakMap<Run, Map<string, Alike>>();
+  /** What the last `exec` added, until its other ends have been looked at. */
+  #suspects: { key: string; pile: Pile; added: number[] }[] = [];
+
+  get piles(): Pile[] {
+    return [...this.#piles.values()];
+  }
+
+  /** `earlier` is the run before a re-exec. Returns the numbers whose other ends decide. */
+  exec(run: Run, earlier: Run | undefined, arrivals: Arrival[]): number[] {
+    const counted = arrivals.filter(
+      ({ isAllowed, descriptor }) => !isAllowed && !isEstablished(descriptor),
+    );
+    const groups = new Map<string, Alike>();
+    this.#alikeOf.set(run, groups);
+    this.#suspects = [];
+    for (const [pattern, members] of groupBy(counted, ({ pattern }) => pattern)) {
+      const numbers = new Set(members.map(({ descriptor }) => descriptor.fd));
+      const last = earlier && this.#alikeOf.get(earlier)?.get(pattern);
+      const alike = { numbers, streak: 0, before: numbers };
+      groups.set(pattern, alike);
+      if (!earlier || numbers.size <= (last?.numbers.size ?? 0)) continue;
+      alike.streak = (last?.streak ?? 0) + 1;
+      alike.before = last?.before ?? new Set();
+      if (alike.streak < RE_EXECS_IN_A_ROW) continue;
+      const pile = { run, descriptor: members.at(-1)!.descriptor, count: numbers.size };
+      const added = [...numbers].filter((fd) => !alike.before.has(fd));
+      this.#suspects.push({ key: `${run.identity} ${pattern}`, pile, added });
+    }
+    return this.#suspects.flatMap(({ added }) => added);
+  }
+
+  see(holdings: Holding[]): void {
+    const inUse = new Set(holdings.filter(leadsToAnother).map(({ fd }) => fd));
+    for (const { key, pile, added } of this.#suspects.splice(0)) {
+      const hasGrown = added.filter((fd) => !inUse.has(fd)).length >= RE_EXECS_IN_A_ROW;
+      if (hasGrown && pile.count > (this.#piles.get(key)?.count ?? 0)) this.#piles.set(key, pile);
+    }
+  }
+}

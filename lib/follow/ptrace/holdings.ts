@@ -1,0 +1,124 @@
+/** Reads what running processes hold at some numbers, and who has the other ends. */
+import fs = require('node:fs');
+import { binding, Readiness } from '../../core/addon/binding';
+import type { Row } from '../../core/addon/rows';
+import { scanQuietly } from '../../core/addon/scan';
+import { Parts } from '../../core/addon/types';
+import { decodePath, printablePath } from '../../core/escape';
+import { socketType } from '../../core/kernel/socket';
+import { readUnixSocket } from '../../core/kernel/unix-sockets';
+import { constants, type Mode, modeOf } from '../../core/mode';
+import { once, onceEach } from '../../core/once';
+import { readFdinfo } from '../../core/procfs/fdinfo';
+import { readLink } from '../../core/procfs/links';
+import { procPath } from '../../core/procfs/read';
+import { fileOf } from '../../process/listed';
+import { findLiveThread } from '../../process/program/tree';
+import { type Ends, hasReader, type Holding, type Question } from '../judge/events';
+
+type Described = Pick<Row, 'kind' | 'dev' | 'ino'> & { mode: Mode | null };
+
+const { O_NONBLOCK, O_PATH, O_RDONLY, O_WRONLY } = constants;
+
+/** The `fileOf` the other end of a pipe, or of a Unix socket whose peer has that inode. */
+function otherEndOf({ kind, dev, ino, mode }: Described, peer = 0): string {
+  if (kind === 'socket') return fileOf({ dev, ino: `${peer}`, mode });
+  return fileOf({ dev, ino, mode: modeOf(mode?.writable ? O_RDONLY : O_WRONLY) });
+}
+
+/** The same for a pipe or a socket pair, and `undefined` for anything else. */
+export function readOtherEnd(row: Row): string | undefined {
+  if (row.kind !== 'socket') return hasReader(row) ? otherEndOf(row) : undefined;
+  const socket = readUnixSocket(Number(row.ino));
+  const isPair = socket?.peer && !socket.name && !readUnixSocket(socket.peer)?.name;
+  return isPair ? otherEndOf(row, socket.peer) : undefined;
+}
+
+/** Opens the same end again for a moment, since only `poll` tells of a process out of sight. */
+function isOtherEndOfPipeOpen(thread: number, fd: number, { ino, mode }: Described): boolean {
+  const opened: number[] = [];
+  try {
+    // O_PATH opens nothing, in case the number has been reused for a device.
+    opened.push(fs.openSync(procPath(thread, `fd/${fd}`), O_PATH!));
+    const row = readLink(0, `fd/${opened[0]}`);
+    if (row?.ino !== ino || !hasReader(row)) return false;
+    const access = mode?.writable ? O_WRONLY : O_RDONLY;
+    opened.push(fs.openSync(procPath(0, `fd/${opened[0]}`), access | O_NONBLOCK));
+    const events = binding.poll(opened[1]!, mode?.writable ? 1 : 0, 0);
+    return (events & (Readiness.failed | Readiness.hungUp)) === 0;
+  } catch (error) {
+    // A FIFO with no reader cannot be opened. Another user's pipe may have one.
+    return (error as NodeJS.ErrnoException).code === 'EACCES';
+  } finally {
+    for (const one of opened) fs.closeSync(one);
+  }
+}
+
+function readMode(thread: number, fd: number): Mode | null {
+  const { flags } = readFdinfo(thread, fd);
+  return flags === undefined ? null : modeOf(flags & ~constants.O_CLOEXEC!);
+}
+
+/** Returns a function from a `fileOf` to those of `pids` that hold it. It reads their tables once. */
+function holderFinder(pids: number[]): (file: string) => number[] {
+  const byInode = once(() => {
+    const places = new Map<string, { pid: number; thread: number; row: Row }[]>();
+    for (const pid of pids) {
+      const thread = findLiveThread(pid) ?? pid;
+      for (const row of scanQuietly(thread, Parts.stat).filter(hasReader)) {
+        const inode = `${row.dev}:${row.ino}`;
+        if (!places.has(inode)) places.set(inode, []);
+        places.get(inode)!.push({ pid, thread, row });
+      }
+    }
+    return places;
+  });
+  return onceEach((file: string) => {
+    const places = byInode().get(file.slice(0, file.lastIndexOf(':'))) ?? [];
+    const holding = places.filter(
+      ({ thread, row: { dev, ino, fd } }) =>
+        fileOf({ dev, ino, mode: readMode(thread, fd) }) === file,
+    );
+    return [...new Set(holding.map(({ pid }) => pid))];
+  });
+}
+
+function readEnds(
+  thread: number,
+  fd: number,
+  described: Described,
+  holdersOf: (file: string) => number[],
+): Ends | undefined {
+  const isSocket = described.kind === 'socket';
+  const socket = isSocket ? readUnixSocket(Number(described.ino)) : undefined;
+  if (isSocket ? socket?.peer === undefined : !hasReader(described)) return undefined;
+  const otherEnd = otherEndOf(described, socket?.peer);
+  const otherHolders = holdersOf(otherEnd);
+  const ends = { holders: holdersOf(fileOf(described)), otherEnd, otherHolders };
+  if (!socket) {
+    const isOtherEndOpen = otherHolders.length > 0 || isOtherEndOfPipeOpen(thread, fd, described);
+    return { ...ends, isOtherEndOpen, delaysEof: described.mode?.writable === true };
+  }
+  const isOtherEndOpen = socket.peer !== 0;
+  // One with a name at either end leads to a server, such as the journal, which waits for nobody.
+  const isPair = isOtherEndOpen && !socket.name && !readUnixSocket(socket.peer!)?.name;
+  const delaysEof = isPair && !socket.writesShut && socketType(socket.type) !== 'dgram';
+  return { ...ends, isOtherEndOpen, delaysEof };
+}
+
+/** It looks for other ends in `pids`. */
+export function readHoldings({ numbers }: Question, pids: number[]): Holding[] {
+  const holdersOf = holderFinder(pids);
+  const threadOf = onceEach((pid: number) => findLiveThread(pid) ?? pid);
+  return numbers.flatMap(([pid, fd]): Holding[] => {
+    const thread = threadOf(pid);
+    const row = readLink(thread, `fd/${fd}`);
+    const { flags, locks } = readFdinfo(thread, fd);
+    if (!row || flags === undefined) return [];
+    const { kind, dev, ino } = row;
+    const described = { kind, dev, ino, mode: modeOf(flags & ~constants.O_CLOEXEC!) };
+    const target = printablePath(decodePath(row.name));
+    const ends = readEnds(thread, fd, described, holdersOf);
+    return [{ pid, fd, file: fileOf(described), target, locks, ends }];
+  });
+}

@@ -1,0 +1,296 @@
+// Linux: which arguments of each system call are descriptors, on x64 and arm64.
+#include "linux_calls.h"
+
+#include <fcntl.h>
+#include <poll.h>
+#include <sys/ioctl.h>
+#include <sys/mman.h>
+#include <sys/socket.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <charconv>
+#include <cstring>
+#include <string_view>
+
+namespace fdmode::sys {
+
+#if defined(__x86_64__) || defined(__aarch64__)
+namespace {
+
+#ifdef __x86_64__
+constexpr uint32_t kNativeArch = 0xc000003e;
+#else
+constexpr uint32_t kNativeArch = 0xc00000b7;
+#endif
+constexpr uint64_t kX32Bit = 0x40000000;
+constexpr long kPeekData = 2;
+constexpr unsigned kCloseRangeCloexec = 4;
+constexpr int kWaitForPidfd = 3;
+// The thread stands still while its memory is read, so each list has a limit.
+constexpr size_t kMostPolled = 4096, kMostMessages = 64, kMostControlBytes = 2048;
+
+// From Linux 5.1, every architecture has the same numbers. Older headers lack them.
+enum NewerCall : uint64_t { kMoveMount = 429, kCloseRange = 436, kOpenat2 = 437 };
+
+// clang-format off
+constexpr uint64_t kOnFirstArgument[] = {
+    SYS_read, SYS_write, SYS_pread64, SYS_pwrite64, SYS_readv, SYS_writev, SYS_preadv, SYS_pwritev,
+    SYS_preadv2, SYS_pwritev2, SYS_vmsplice, SYS_flock, SYS_fsync, SYS_fdatasync, SYS_syncfs,
+    SYS_sync_file_range, SYS_ftruncate, SYS_fallocate, SYS_fadvise64, SYS_readahead,
+    SYS_getdents64, SYS_fchdir, SYS_fchmod, SYS_fchown, SYS_fsetxattr, SYS_fgetxattr,
+    SYS_flistxattr, SYS_fremovexattr,
+    SYS_connect, SYS_accept, SYS_accept4, SYS_bind, SYS_listen, SYS_shutdown, SYS_sendto,
+    SYS_recvfrom, SYS_recvmsg, SYS_recvmmsg, SYS_setsockopt,
+    SYS_epoll_pwait, SYS_inotify_add_watch, SYS_inotify_rm_watch, SYS_signalfd4,
+    SYS_timerfd_settime, SYS_timerfd_gettime, SYS_mq_timedsend, SYS_mq_timedreceive, SYS_mq_notify,
+    SYS_mq_getsetattr, SYS_setns, SYS_finit_module,
+    SYS_mkdirat, SYS_mknodat, SYS_fchownat, SYS_unlinkat, SYS_readlinkat, SYS_fchmodat,
+    SYS_faccessat, SYS_utimensat, SYS_name_to_handle_at, SYS_open_by_handle_at,
+#ifdef __x86_64__
+    SYS_getdents, SYS_epoll_wait, SYS_signalfd, SYS_futimesat,
+#endif
+    424, 438, 440, 448,            // pidfd_send_signal, pidfd_getfd, process_madvise and _mrelease
+    426, 427,                      // io_uring_enter, io_uring_register
+    428, 431, 432, 433, 442, 467,  // open_tree, fsconfig, fsmount, fspick, and the two *_attr
+    439, 441, 443, 451, 452,       // faccessat2, epoll_pwait2, quotactl_fd, cachestat, fchmodat2
+    445, 446,                      // landlock_add_rule, landlock_restrict_self
+    463, 464, 465, 466, 468, 469,  // the four *xattrat, file_getattr, file_setattr
+};
+// clang-format on
+
+class Reader {
+ public:
+  explicit Reader(const CallSite& site) : site_(site) {}
+
+  std::vector<Touch> touches;
+
+  // The kernel takes only the low half of an argument that is a descriptor.
+  void Add(Effect effect, uint64_t argument, int copy = -1) {
+    int fd = static_cast<int>(argument);
+    if (site_.watched.count(fd)) touches.push_back({effect, fd, copy});
+  }
+
+  void Use(uint64_t argument) { Add(Effect::kUse, argument); }
+
+  void CloseRange(unsigned first, unsigned last) {
+    for (int fd : site_.watched) {
+      if (first <= unsigned(fd) && unsigned(fd) <= last) Add(Effect::kClose, fd);
+    }
+  }
+
+  // A path that opens a descriptor again, as /dev/fd/3 does.
+  void UsePath(uint64_t address) {
+    char path[40] = {};
+    if (!Read(address, path, 5) || (memcmp(path, "/dev/", 5) && memcmp(path, "/proc", 5))) return;
+    // It may end early, at the end of a mapping.
+    Read(address, path, sizeof path - 1);
+    std::string by_pid = "/proc/" + std::to_string(site_.pid) + "/fd/";
+    for (std::string_view start :
+         {"/dev/fd/", "/proc/self/fd/", "/proc/thread-self/fd/", by_pid.c_str()}) {
+      if (std::string_view(path).substr(0, start.size()) != start) continue;
+      int fd = -1;
+      std::from_chars(path + start.size(), std::end(path), fd);
+      Use(fd);
+    }
+  }
+
+  void UsePolled(uint64_t address, unsigned count) {
+    pollfd entry;
+    for (size_t i = 0; i < std::min<size_t>(count, kMostPolled); i++) {
+      if (!Read(address + i * sizeof entry, &entry, sizeof entry)) return;
+      // With no events it only asks whether the number is open, as Rust's start-up does.
+      if (entry.events != 0) Use(entry.fd);
+    }
+  }
+
+  void UseSelected(int count, uint64_t address) {
+    for (int fd : site_.watched) {
+      unsigned char bits = 0;
+      if (address == 0 || fd >= count || !Read(address + fd / 8, &bits, 1)) return;
+      if (bits >> (fd % 8) & 1) Use(fd);
+    }
+  }
+
+  // What a message passes with SCM_RIGHTS.
+  void UseSent(uint64_t address) {
+    // The kernel's layouts. musl's have narrower lengths.
+    struct {
+      uint64_t name_and_data[4], control, control_length;
+    } message;
+    struct {
+      uint64_t length;
+      int level, type;
+    } header;
+    if (!Read(address, &message, sizeof message)) return;
+    size_t end = std::min<size_t>(message.control_length, kMostControlBytes);
+    for (size_t at = 0; at + sizeof header <= end; at += (header.length + 7) & ~7) {
+      if (!Read(message.control + at, &header, sizeof header)) return;
+      if (header.length < sizeof header || header.length > end - at) return;
+      if (header.level != SOL_SOCKET || header.type != SCM_RIGHTS) continue;
+      int fd;
+      for (size_t next = sizeof header; next + sizeof fd <= header.length; next += sizeof fd) {
+        if (Read(message.control + at + next, &fd, sizeof fd)) Use(fd);
+      }
+    }
+  }
+
+ private:
+  // Not process_vm_readv, which a seccomp filter that allows ptrace may still forbid.
+  bool Read(uint64_t address, void* out, size_t size) const {
+    for (size_t done = 0; done < size;) {
+      char word[8];
+      size_t skipped = (address + done) % sizeof word;
+      if (syscall(SYS_ptrace, kPeekData, long{site_.thread}, address + done - skipped, word) < 0) {
+        return false;
+      }
+      size_t count = std::min(sizeof word - skipped, size - done);
+      memcpy(static_cast<char*>(out) + done, word + skipped, count);
+      done += count;
+    }
+    return true;
+  }
+
+  const CallSite& site_;
+};
+
+bool IsCopying(int command) { return command == F_DUPFD || command == F_DUPFD_CLOEXEC; }
+
+bool IsAboutFlags(int command) {
+  return command == F_GETFD || command == F_SETFD || command == F_GETFL || command == F_SETFL;
+}
+
+bool SetsFlag(unsigned request) {
+  return request == FIOCLEX || request == FIONCLEX || request == FIONBIO || request == FIOASYNC;
+}
+
+void ReadEntry(const Syscall& call, Reader* reader) {
+  const uint64_t* args = call.args;
+  switch (call.number) {
+    case SYS_close:
+      return reader->Add(Effect::kClose, args[0]);
+    case SYS_fcntl:
+      if (!IsCopying(args[1]) && !IsAboutFlags(args[1])) reader->Use(args[0]);
+      return;
+    case SYS_ioctl:
+      if (!SetsFlag(args[1])) reader->Add(Effect::kQuery, args[0]);
+      return;
+    case SYS_lseek:
+    case SYS_fstatfs:
+    case SYS_getsockname:
+    case SYS_getpeername:
+    case SYS_getsockopt:
+      return reader->Add(Effect::kQuery, args[0]);
+    // With AT_EMPTY_PATH, these two are how fstat is made.
+    case SYS_newfstatat:
+      if (!(args[3] & AT_EMPTY_PATH)) reader->Use(args[0]);
+      return;
+    case SYS_statx:
+      if (!(args[2] & AT_EMPTY_PATH)) reader->Use(args[0]);
+      return;
+    case SYS_sendfile:
+    case SYS_tee:
+      reader->Use(args[0]);
+      return reader->Use(args[1]);
+    case SYS_splice:
+    case SYS_copy_file_range:
+    case SYS_epoll_ctl:
+    case SYS_linkat:
+    case SYS_renameat:
+    case SYS_renameat2:
+    case kMoveMount:
+      reader->Use(args[0]);
+      return reader->Use(args[2]);
+    case SYS_fanotify_mark:
+      reader->Use(args[0]);
+      return reader->Use(args[3]);
+    case SYS_symlinkat:
+      return reader->Use(args[1]);
+    case SYS_waitid:
+      if (args[0] == kWaitForPidfd) reader->Use(args[1]);
+      return;
+    case SYS_mmap:
+      if (!(args[3] & MAP_ANONYMOUS)) reader->Use(args[4]);
+      return;
+    case SYS_openat:
+    case SYS_execveat:
+    case kOpenat2:
+      reader->Use(args[0]);
+      return reader->UsePath(args[1]);
+#ifdef __x86_64__
+    case SYS_open:
+    case SYS_creat:
+#endif
+    case SYS_execve:
+      return reader->UsePath(args[0]);
+#ifdef __x86_64__
+    case SYS_poll:
+#endif
+    case SYS_ppoll:
+      return reader->UsePolled(args[0], args[1]);
+#ifdef __x86_64__
+    case SYS_select:
+#endif
+    case SYS_pselect6:
+      for (int set : {1, 2, 3}) reader->UseSelected(args[0], args[set]);
+      return;
+    case SYS_sendmsg:
+      reader->Use(args[0]);
+      return reader->UseSent(args[1]);
+    case SYS_sendmmsg:
+      reader->Use(args[0]);
+      for (size_t i = 0; i < std::min<size_t>(unsigned(args[2]), kMostMessages); i++) {
+        reader->UseSent(args[1] + i * sizeof(mmsghdr));
+      }
+      return;
+    default:
+      if (std::count(std::begin(kOnFirstArgument), std::end(kOnFirstArgument), call.number)) {
+        reader->Use(args[0]);
+      }
+  }
+}
+
+void ReadExit(const Syscall& call, int result, Reader* reader) {
+  const uint64_t* args = call.args;
+  switch (call.number) {
+    case SYS_fcntl:
+      if (IsCopying(args[1])) reader->Add(Effect::kCopy, args[0], result);
+      return;
+#ifdef __x86_64__
+    case SYS_dup2:
+#endif
+    case SYS_dup3:
+    case SYS_dup:
+      if (static_cast<int>(args[0]) == result) return;
+      reader->Add(Effect::kClose, result);
+      return reader->Add(Effect::kCopy, args[0], result);
+    case kCloseRange:
+      if (!(args[2] & kCloseRangeCloexec)) reader->CloseRange(args[0], args[1]);
+  }
+}
+
+}  // namespace
+
+bool IsNativeCall(uint32_t arch, uint64_t number) {
+  return arch == kNativeArch && number < kX32Bit;
+}
+
+std::vector<Touch> TouchesAtEntry(const CallSite& site, const Syscall& call) {
+  Reader reader(site);
+  ReadEntry(call, &reader);
+  return reader.touches;
+}
+
+std::vector<Touch> TouchesAtExit(const CallSite& site, const Syscall& call, int result) {
+  Reader reader(site);
+  ReadExit(call, result, &reader);
+  return reader.touches;
+}
+#else
+bool IsNativeCall(uint32_t, uint64_t) { return false; }
+std::vector<Touch> TouchesAtEntry(const CallSite&, const Syscall&) { return {}; }
+std::vector<Touch> TouchesAtExit(const CallSite&, const Syscall&, int) { return {}; }
+#endif
+
+}  // namespace fdmode::sys
