@@ -191,6 +191,9 @@ void ReadEntry(const Syscall& call, Reader* reader) {
       return;
     case SYS_sendfile:
     case SYS_tee:
+#ifdef SYS_kexec_file_load
+    case SYS_kexec_file_load:
+#endif
       reader->Use(args[0]);
       return reader->Use(args[1]);
     case SYS_splice:
@@ -204,6 +207,8 @@ void ReadEntry(const Syscall& call, Reader* reader) {
       return reader->Use(args[2]);
     case SYS_fanotify_mark:
       reader->Use(args[0]);
+      return reader->Use(args[3]);
+    case SYS_perf_event_open:
       return reader->Use(args[3]);
     case SYS_symlinkat:
       return reader->Use(args[1]);

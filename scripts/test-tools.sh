@@ -11,7 +11,11 @@ needs='g++:g++ make:make python3:python3 git:git json_pp:perl strace:strace scri
   setfacl:acl setfattr:attr ip:iproute2 mkfs.btrfs:btrfs-progs mkfs.ext4:e2fsprogs'
 daemons='nginx:nginx-light redis-server:redis-server sshd:openssh-server ssh:openssh-client
   haproxy:haproxy gunicorn:gunicorn supervisord:supervisor rsyslogd:rsyslog
-  javac:default-jdk-headless /usr/lib/postgresql/*/bin/postgres:postgresql /usr/sbin/php-fpm*:php-fpm'
+  javac:default-jdk-headless /usr/lib/postgresql/*/bin/postgres:postgresql /usr/sbin/php-fpm*:php-fpm
+  uwsgi_python3:uwsgi-plugin-python3 puma:puma logrotate:logrotate ctest:cmake tmux:tmux curl:curl
+  varnishd:varnish fcgiwrap:fcgiwrap cgi-fcgi:libfcgi-bin rsync:rsync /usr/bin/flask:python3-flask
+  erl:erlang-base chpst:runit setlock:daemontools s6-supervise:s6 dbus-run-session:dbus-daemon
+  bats:bats zsh:zsh php:php-cli'
 for option; do
   case $option in
   --daemons) needs="$needs $daemons" ;;

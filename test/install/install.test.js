@@ -135,6 +135,14 @@ describe('installing', function () {
     assertWorks(cwd);
   });
 
+  it('has a command with which each cure of follow works', () => {
+    const FDMODE_TEST_BIN = `${install(tarball, [])}/node_modules/.bin`;
+    succeed(tool('mocha'), ['test/cli/follow/cures.test.js'], {
+      cwd: root,
+      env: { ...process.env, FDMODE_TEST_BIN },
+    });
+  });
+
   it('works from a git URL', () => assertWorks(install(`git+file://${root}`, [])));
 
   it('names the platform and a command that mends it, when no binary fits', () => {

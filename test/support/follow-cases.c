@@ -48,6 +48,15 @@ static int with_clone(long flags) {
   return flags & CLONE_PARENT ? 0 : status_of(pid);
 }
 
+// The child waits until its parent has opened 8, in the table that they share.
+static int with_shared_table(void) {
+  pid_t pid = syscall(SYS_clone, CLONE_FILES | SIGCHLD, 0, 0, 0, 0);
+  while (pid == 0 && fcntl(8, F_GETFD) < 0) usleep(1000);
+  if (pid == 0) execute(NULL);
+  dup2(open("/etc/group", O_RDONLY | O_CLOEXEC), 8);
+  return status_of(pid);
+}
+
 static void* spawn_many(void* unused) {
   for (int i = 0; i < kSpawnsEach; i++) {
     if (i % 3 == 0 ? with_spawn() : i % 3 == 1 ? with_vfork() : with_clone(SIGCHLD)) exit(96);
@@ -90,6 +99,7 @@ int main(int argc, char** argv) {
   if (!strcmp(name, "vfork")) return with_vfork();
   if (!strcmp(name, "clone")) return with_clone(0);
   if (!strcmp(name, "clone-parent")) return with_clone(CLONE_PARENT | SIGCHLD);
+  if (!strcmp(name, "clone-files")) return with_shared_table();
   if (!strcmp(name, "not-dumpable")) return prctl(PR_SET_DUMPABLE, 0) || with_clone(SIGCHLD);
   if (!strcmp(name, "exec-from-thread")) {
     start_threads(threads, 1, execute);

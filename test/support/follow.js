@@ -1,5 +1,7 @@
 /** Runs `fdmode follow`, and reads its JSON report. */
+const assert = require('node:assert/strict');
 const fs = require('node:fs');
+const { dirname } = require('node:path');
 const { setTimeout } = require('node:timers/promises');
 const { scratchDirectory, scratchFile } = require('./scratch');
 const { skipForLackOf } = require('./skip');
@@ -75,13 +77,53 @@ function needsPtrace() {
 /** See follow-cases.c. */
 const followCase = (...args) => [compile('follow-cases', '-pthread'), ...args];
 
+/** The directory of the `fdmode` command: a link, as npm makes, unless an installed one is given. */
+let commandDirectory = process.env.FDMODE_TEST_BIN;
+
+/** With `fdmode`, `linger` and `calls`, which is follow-calls.c. */
+function searchPath() {
+  if (!commandDirectory) {
+    commandDirectory = scratchDirectory();
+    fs.symlinkSync(CLI, `${commandDirectory}/fdmode`);
+  }
+  const calls = compile('follow-calls', '-pthread', '-Wno-unused-result');
+  if (!fs.existsSync(`${dirname(calls)}/calls`)) fs.symlinkSync(calls, `${dirname(calls)}/calls`);
+  const tools = [commandDirectory, dirname(calls), __dirname, dirname(NODE)];
+  return [...tools, process.env.PATH].join(':');
+}
+
+/**
+ * Runs a line of bash in a new directory, which has `files` and a `secret`. There `follow` is
+ * `fdmode follow`, as a user has it, after any prefix in `$UNDER`. The result is that of `follow` above, with the directory's `cwd`.
+ */
+function followLine(line, files = {}, options = {}) {
+  const cwd = directoryWith({ secret: 'word\n', ...files });
+  const define = `follow() { \${UNDER-} fdmode follow --json --output ${cwd}/report "$@"; }`;
+  const env = { PATH: searchPath(), HOME: cwd, ...options.env };
+  const { status, stdout, stderr } = run(['bash', '--norc', '-c', `${define}\n${line}`], {
+    ...options,
+    cwd,
+    env,
+  });
+  assert.ok(status < 125, stderr);
+  const report = JSON.parse(fs.readFileSync(`${cwd}/report`, 'utf8'));
+  return { ...report, exit: status, stdout, stderr, cwd };
+}
+
+/** Each finding as `RULE FD SEVERITY`. */
+const rulesOf = ({ findings }) =>
+  findings.map(({ rule, fd, severity }) => `${rule} ${fd} ${severity}`);
+
 module.exports = {
   directoryWith,
   follow,
   followCase,
+  followLine,
   howsOf,
   needsPtrace,
   routesOf,
+  rulesOf,
+  searchPath,
   severitiesOf,
   startFollowing,
   statusOf,

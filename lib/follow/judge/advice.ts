@@ -2,7 +2,7 @@
 import { groupBy } from '../../core/group-by';
 import { isEnv, languageOf } from '../../process/program/identity';
 import { cureFor } from './cures';
-import type { ExecLeak, LeakStep } from './leaks';
+import { type ExecLeak, hangs, type LeakStep } from './leaks';
 import type { Receipt } from './receipts';
 import type { Step } from './steps';
 import { fromRow6, type Ruling } from './table';
@@ -30,7 +30,9 @@ function cureOfHang(leak: ExecLeak, { steps }: Ruling): string {
   const isLeaked = leak.steps[0]!.how === 'leaked' && otherwise.reason === 'leaked';
   const reachedOthers = otherwise.steps.some(({ receipt }) => !way.has(receipt));
   if (isLeaked && reachedOthers) return cureAtSource(otherwise.steps);
-  const places = groupBy(steps.map(stepToMend), ({ receipt }) => receipt.sender.identity);
+  // Mending the first on a way mends those after it.
+  const firsts = steps.filter(({ previous }) => !previous || !hangs(previous));
+  const places = groupBy(firsts.map(stepToMend), ({ receipt }) => receipt.sender.identity);
   return [...places.values()].map(cureFor).join('. ');
 }
 

@@ -115,8 +115,10 @@ function explain(leak: ExecLeak, ruling: Ruling, hasCommandEnded: boolean): stri
 function leakFinding(leak: ExecLeak, ruling: Ruling, hasCommandEnded: boolean): FollowFinding {
   const isLeaked = leak.steps[0]!.how === 'leaked';
   const hanging = ruling.reason === 'hang' ? ruling.steps : undefined;
-  // What was rightly passed on has no source to blame but the program that left it behind.
-  const source = hanging && !isLeaked ? stepToMend(hanging[0]!).receipt.sender : leak.source;
+  // The blame goes to whichever came first: the leak, or the start of what was left behind.
+  const mended = hanging && stepToMend(hanging[0]!).receipt;
+  const source =
+    mended && mended.order < leak.steps[0]!.receipt.order ? mended.sender : leak.source;
   const numbers = hanging
     ? new Set(hanging.map(({ receipt }) => receipt.arrival.descriptor.fd))
     : leak.numbers;

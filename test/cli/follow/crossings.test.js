@@ -271,6 +271,10 @@ describe('fdmode follow', () => {
       'a.c': 'int main(void) { return 0; }\n',
       'b.c': 'int other;\n',
       Makefile: 'program: a.o b.o\n\t$(CC) -o $@ $^\n',
+      Recursive: 'all: a b\na b:\n\t+$(MAKE) -f Recursive 1 2\n1 2:\n\t+$(CC) -E b.c | wc -l\n',
+      'forks.js': `const depth = Number(process.argv[2] ?? 0);
+        if (depth < 4) require('node:child_process').fork(__filename, [depth + 1]);
+        require('node:child_process').execSync('true');`,
       'package.json': '{ "scripts": { "test": "node -e 0 && echo passed | cat" } }',
     });
     const git = 'git -c user.name=a -c user.email=a@example.invalid';
@@ -282,6 +286,9 @@ describe('fdmode follow', () => {
       pipelines: 'ls | sort | xargs -n1 -P2 echo | while read a; do expr "$(echo $a)" : .; done',
       'process substitution': `diff <(ls) <(ls) && tee >(wc) >(cksum) <a.c &&
         while read a; do /bin/true; done < <(ls)`,
+      'recursive make -j': 'make -j2 -f Recursive',
+      coprocesses: 'coproc cat; echo a >&${COPROC[1]}; read -u ${COPROC[0]}; /bin/true',
+      "Node's fork": `${NODE} forks.js`,
       zgrep:
         'gzip -kf a.c && zgrep main a.c.gz && zgrep -l main a.c.gz | cat && zgrep -q main <(cat a.c.gz)',
       'here-documents and find':

@@ -129,6 +129,19 @@ describe('what fdmode follow follows', () => {
       assert.deepEqual(routesOf(report), ['7 leaked follow-cases>true']);
     });
 
+    it('CLONE_PARENT, whose maker is blamed and not its parent', () => {
+      const maker = followCase('clone-parent', 'true').join(' ');
+      const { findings } = follow(['sh', '-c', `for n in 1 2 3 4 5 6 7 8; do ${maker}; done`]);
+      assert.deepEqual(
+        findings.map(({ message }) => message.split(' ')[0]),
+        ['follow-cases'],
+      );
+    });
+
+    it('CLONE_FILES, where what the parent opens later is not handed', () => {
+      assert.deepEqual(howsOf(follow(followCase('clone-files', 'true'))), ['7 leaked', '8 leaked']);
+    });
+
     it('a storm of forks from four threads, of which none is lost', () => {
       const { execs, crossings, findings, status } = follow(followCase('storm', '/bin/true'));
       assert.deepEqual(

@@ -125,6 +125,44 @@ describe('fdmode follow', () => {
       assert.deepEqual([asRoot.stdout, asRoot.complete, asRoot.findings], ['0\n', true, []]);
     });
 
+    it("names another user's set-user-ID program, under root that may not trace", function () {
+      skipUnlessRoot(this, 'only root can make one');
+      const program = scratchFile(fs.readFileSync('/usr/bin/id'), 'privileged');
+      fs.chownSync(program, NOBODY, NOBODY);
+      fs.chmodSync(program, 0o4755);
+      const under = ['setpriv', '--bounding-set', '-sys_ptrace,-setuid'];
+      if (run([program, '-u'], { under }).stdout !== `${NOBODY}\n`)
+        skip(this, 'set-user-ID has no effect here');
+      const { stdout, complete, findings } = follow([program, '-u'], { under, env: WITHOUT_RINGS });
+      assert.deepEqual([stdout, complete], ['0\n', false]);
+      assert.match(findings[0].message, /^privileged ran without the privileges/);
+      // With no_new_privs it would not have had them anyway.
+      const confined = { under: [...under, '--no-new-privs'], env: WITHOUT_RINGS };
+      assert.equal(follow([program, '-u'], confined).complete, true);
+    });
+
+    it('names a program that ran without its permitted capabilities', function () {
+      skipUnlessRoot(this, 'only root can give them');
+      const program = scratchFile(fs.readFileSync('/usr/bin/grep'), 'capable');
+      fs.chmodSync(program, 0o755);
+      // As `setcap cap_chown+p` writes it.
+      run([
+        'setfattr',
+        '-n',
+        'security.capability',
+        '-v',
+        `0x0000000201${'0'.repeat(30)}`,
+        program,
+      ]);
+      const command = [program, '-c', '^CapPrm.*1$', '/proc/self/status'];
+      if (run(command, options).stdout !== '1\n') skip(this, 'capabilities have no effect here');
+      const { stdout, complete, findings } = follow(command, options);
+      assert.deepEqual([stdout, complete], ['0\n', false]);
+      assert.match(findings[0].message, /^capable ran without the privileges/);
+      const confined = follow(['setpriv', '--no-new-privs', ...command], options);
+      assert.equal(confined.complete, true);
+    });
+
     it('names a program whose table cannot be read', () => {
       const program = scratchFile(fs.readFileSync('/bin/true'), 'unreadable');
       fs.chmodSync(program, 0o111);

@@ -4,7 +4,7 @@ const { loadInternal } = require('../../../scripts/compile-options');
 const { routesOf, severitiesOf } = require('../../support/follow');
 const { judge, recording } = require('../../support/recordings');
 
-const { isSameProgram, nameOf } = loadInternal('process/program/identity');
+const { isSameProgram, nameOf, possibleScripts } = loadInternal('process/program/identity');
 
 describe('the judge of followed events', () => {
   const EXPECTED = {
@@ -23,6 +23,16 @@ describe('the judge of followed events', () => {
     },
     make: { routes: ['3 announced make>make', '4 announced make>make'], findings: [] },
     python: { routes: ['3 handed python3.11>true'], findings: [] },
+    'hung-make': {
+      routes: ['make>dash', 'dash>setsid', 'setsid>sleep'].flatMap((route) =>
+        [3, 4].map((fd) => `${fd} announced ${route}`),
+      ),
+      findings: ['4 error'],
+    },
+    'run-script': {
+      routes: ['3 handed bash>dash', '3 leaked dash>mkdir', '3 handed dash>perl'],
+      findings: ['3 info'],
+    },
     jvm: {
       routes: Array.from({ length: 12 }, (_, at) => `${at + 3} leaked java>jspawnhelper`),
       findings: ['3 info'],
@@ -64,6 +74,34 @@ describe('the judge of followed events', () => {
   it('does not count a moment as outliving the command', () => {
     const quick = recording('start-script').map((event) => ({ ...event, time: event.time / 100 }));
     assert.deepEqual(severitiesOf(judge(quick)), ['7 error', '9 error', '3 info']);
+  });
+
+  it('lets a daemon take up to a second to close what it was left', () => {
+    const events = recording('slow-to-close');
+    const slower = events.map((event) => ({ ...event, time: event.time * 4 }));
+    assert.deepEqual([severitiesOf(judge(events)), severitiesOf(judge(slower))], [[], ['9 error']]);
+  });
+
+  it('fits no row that needs calls where they were not seen', () => {
+    const blind = (name) =>
+      recording(name)
+        .filter(({ type }) => type !== 'call')
+        .map((event) => ({ ...event, reportsCalls: undefined }));
+    assert.deepEqual(severitiesOf(judge(blind('hung-make'))), ['4 warning']);
+    const { findings, crossings, complete } = judge(blind('run-script'));
+    assert.deepEqual([severitiesOf({ findings }), complete], [['3 error'], true]);
+    assert.deepEqual(new Set(crossings.map(({ used }) => used)), new Set([null]));
+  });
+
+  it('follows a descriptor through fifty thousand execs of one process', () => {
+    const [start, first, ...rest] = recording('run-script');
+    const execs = rest.filter(({ type }) => type === 'exec');
+    const chain = Array.from({ length: 50_000 }, (_, at) => ({ ...execs[at % 2], pid: first.pid }));
+    const { crossings, findings } = judge([start, first, ...chain, { type: 'end', time: 0 }]);
+    assert.deepEqual(
+      [crossings.map(({ count }) => count), findings.length],
+      [[1, 25_000, 24_999], 1],
+    );
   });
 
   it('keeps one crossing and one finding for ten thousand execs with files of their own', () => {
@@ -123,6 +161,23 @@ describe('a program', () => {
     ]) {
       assert.equal(same(...pair), false, pair.join(' | '));
     }
+  });
+
+  it('has the script that is a file, or else is itself only with the same arguments', () => {
+    const withFiles = (line) => {
+      const one = program(line);
+      return { ...one, files: possibleScripts(one).filter((word) => word.includes('.')) };
+    };
+    const names = {
+      '/bin/deno deno deno run --allow-read a.ts': 'a.ts',
+      '/bin/php php php -d x -c php.ini a.php': 'a.php',
+      '/bin/node node node --env-file .env a.js b.js': 'a.js',
+      '/bin/node node node --inspect a.js config.json': 'a.js',
+      '/bin/bash bash bash -O extglob -c true': 'bash',
+    };
+    assert.deepEqual(Object.keys(names).map(withFiles).map(nameOf), Object.values(names));
+    const [a, b] = ['a', 'b'].map((task) => withFiles(`/bin/deno deno deno task ${task}`));
+    assert.deepEqual([isSameProgram(a, a), isSameProgram(a, b)], [true, false]);
   });
 
   it('is named by its script, or else by the name that started it', () => {
