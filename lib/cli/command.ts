@@ -1,5 +1,7 @@
 /** What a subcommand is, and how its arguments are read. */
+import { isUtf8 } from 'node:buffer';
 import { parseArgs } from 'node:util';
+import { readRawArguments } from '../core/procfs/cmdline';
 import { suggest } from '../core/suggest';
 import { describeValue } from '../core/errors';
 import { fdByName } from '../core/queries';
@@ -33,6 +35,8 @@ export interface Arguments {
   operands: string[];
   has(name: string): boolean;
   values(name: string): string[];
+  /** An option's value, or with no name the first operand, as a file's name: bytes if it is not UTF-8. */
+  path(name?: string): string | Buffer | undefined;
 }
 
 export interface Command {
@@ -76,6 +80,28 @@ export function optionsOf({ options, launches }: Command): Option[] {
   return [...options, ...COMMON_OPTIONS.filter(({ name }) => !launches || name !== 'json')];
 }
 
+/** `text` is the argument at `index`, or its end. Node decodes arguments as UTF-8, but Linux still has the bytes. */
+function toExactPath(argv: string[], index: number, text: string): string | Buffer {
+  const raw = text.includes('\ufffd') ? readRawArguments(0).at(index - argv.length) : undefined;
+  const bytes = Buffer.from(raw?.slice(argv[index]!.length - text.length) ?? '', 'latin1');
+  return bytes.toString() === text && !isUtf8(bytes) ? bytes : text;
+}
+
+/** How many of a launcher's words can be its own. parseArgs overflows the stack on 130,000. */
+function ownWordCount(argv: string[], known: Option[]): number {
+  for (let at = 0; at < argv.length; at++) {
+    const word = argv[at]!;
+    if (word === '--') return at + 2;
+    if (!word.startsWith('-')) return at + 1;
+    const takesNext = ({ name, short, value }: Option): boolean =>
+      value !== undefined &&
+      (word === `--${name}` ||
+        (short !== undefined && /^-\w+$/.test(word) && word.endsWith(short)));
+    if (known.some(takesNext)) at++;
+  }
+  return argv.length;
+}
+
 export function parseArguments(command: Command, argv: string[]): Arguments {
   const known = optionsOf(command);
   const options = Object.fromEntries(
@@ -85,10 +111,14 @@ export function parseArguments(command: Command, argv: string[]): Arguments {
     ]),
   );
   // Not strict, since its messages would echo arguments raw and suggest nothing.
-  const { tokens, positionals } = parseArgs({ args: argv, options, strict: false, tokens: true });
+  const args = command.launches ? argv.slice(0, ownWordCount(argv, known)) : argv;
+  const { tokens, positionals } = parseArgs({ args, options, strict: false, tokens: true });
   const given = new Map<string, string[]>();
+  const paths = new Map<string | undefined, [index: number, text: string]>();
   let operands = positionals;
   for (const token of tokens) {
+    if (token.kind === 'positional' && !paths.has(undefined))
+      paths.set(undefined, [token.index, token.value]);
     if (command.launches && token.kind === 'positional') {
       operands = argv.slice(token.index);
       break;
@@ -110,6 +140,7 @@ export function parseArguments(command: Command, argv: string[]): Arguments {
     if (!value && token.value !== undefined) throw new UsageError(`--${name} takes no value`);
     if (value && !repeats && given.has(name)) throw new UsageError(`--${name} is given twice`);
     given.set(name, [...(given.get(name) ?? []), token.value ?? '']);
+    if (value) paths.set(name, [token.index + (token.inlineValue ? 0 : 1), token.value!]);
   }
   if (!command.operands && positionals.length > 0) {
     throw new UsageError(
@@ -120,6 +151,7 @@ export function parseArguments(command: Command, argv: string[]): Arguments {
     operands,
     has: (name) => given.has(name),
     values: (name) => given.get(name) ?? [],
+    path: (name) => (paths.has(name) ? toExactPath(argv, ...paths.get(name)!) : undefined),
   };
 }
 

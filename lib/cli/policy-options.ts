@@ -1,5 +1,5 @@
-import { choosePolicy } from '../audit/audit';
 import type { CheckedPolicy } from '../policy/check';
+import { loadPolicy, readPolicyFile } from '../policy/file';
 import { type Arguments, listOf, type Option, parseDescriptor } from './command';
 
 export const POLICY_OPTION: Option = {
@@ -18,9 +18,8 @@ export function policyFrom(args: Arguments): CheckedPolicy | undefined {
   const allowed = listOf(args, 'allow')
     .filter(Boolean)
     .map((text) => ({ fd: parseDescriptor(text) }));
-  const policy = choosePolicy({
-    policy: args.values('policy')[0] ?? (args.has('allow') ? {} : undefined),
-    strict: args.has('strict') || undefined,
-  });
-  return policy && { ...policy, allow: [...policy.allow, ...allowed] };
+  if (!['policy', 'allow', 'strict'].some((name) => args.has(name))) return undefined;
+  const policy = args.has('policy') ? readPolicyFile(args.path('policy')).policy : loadPolicy({});
+  const strict = args.has('strict') || policy.strict;
+  return { ...policy, strict, allow: [...policy.allow, ...allowed] };
 }

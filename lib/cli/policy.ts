@@ -59,7 +59,7 @@ export const policyCommand: Command = {
     if (pid === undefined) throw new UsageError('policy needs --pid');
     const learner = new Learner({ pid: parseCount('pid', pid), tree: args.has('tree') });
     const milliseconds = args.has('for') ? parseSeconds('for', args.values('for')[0]!) : 0;
-    const known = args.has('merge') ? readPolicyFile(args.values('merge')[0]) : undefined;
+    const known = args.has('merge') ? readPolicyFile(args.path('merge')) : undefined;
 
     learner.look();
     const status = await keepLooking(learner, milliseconds);

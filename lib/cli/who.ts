@@ -1,7 +1,7 @@
 /** `fdmode who`: from its operand to a query, and from the search to text. */
 import { existsSync } from 'node:fs';
 import { codeOf, describeValue } from '../core/errors';
-import { type Found, type Search, searchHolders } from '../holders/holders';
+import { type Found, type FromCommand, type Search, searchHolders } from '../holders/holders';
 import { lockText } from '../holders/locks';
 import type { Holder, HolderQuery, Other } from '../holders/types';
 import { userNamer } from '../holders/users';
@@ -35,7 +35,8 @@ function addressesOf(host: string): string[] | undefined {
   return [new net.SocketAddress({ address: host, family }).address];
 }
 
-function queryFrom(operand: string | undefined): [HolderQuery, hosts?: string[]] {
+function queryFrom(operand: string | Buffer | undefined): [HolderQuery, FromCommand?] {
+  if (Buffer.isBuffer(operand)) return [{ path: operand.toString() }, { pathBytes: operand }];
   if (operand === undefined) return [{ deleted: true }];
   const pipe = /^pipe:\[(\d{1,20})\]$/.exec(operand)?.[1];
   if (pipe) return [{ pipe }];
@@ -43,7 +44,7 @@ function queryFrom(operand: string | undefined): [HolderQuery, hosts?: string[]]
   const hosts = host && !existsSync(operand) ? addressesOf(host) : undefined;
   if (host !== '' && !hosts) return [{ path: operand }];
   const port = Number(digits);
-  if (isPort(port)) return [{ port }, hosts];
+  if (isPort(port)) return [{ port }, { hosts }];
   throw new UsageError(`${describeValue(operand)} is not a port, which is from 1 to 65535`);
 }
 
@@ -56,7 +57,7 @@ function searchFor(args: Arguments): Search {
     throw new UsageError('--terse and --json cannot be given together');
   }
   try {
-    return searchHolders(...queryFrom(operand));
+    return searchHolders(...queryFrom(args.path()));
   } catch (error) {
     const [, host, port] = /^(.*:)?(\d+)$/.exec(operand ?? '') ?? [];
     if (codeOf(error) === 'ENOENT' && isPort(Number(port))) {

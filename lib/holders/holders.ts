@@ -35,16 +35,24 @@ export interface Search {
 
 type Owner = Pick<Holder, 'pid' | 'ppid' | 'uid' | 'command'>;
 
+/** What only the command can ask. */
+export interface FromCommand {
+  /** The addresses that a port must be on. */
+  hosts?: string[];
+  /** The path, where it is not UTF-8. */
+  pathBytes?: Buffer;
+}
+
 function matcherFor(
   query: Partial<Record<(typeof KEYS)[number], unknown>>,
-  hosts?: string[],
+  { hosts, pathBytes }: FromCommand,
 ): QueryMatcher {
   const { path, port, pipe, deleted } = requireOptions(query, KEYS, 'query');
   if (KEYS.filter((key) => query[key] !== undefined).length !== 1) {
     throw wrongValue(`query must have exactly one of ${KEYS.join(', ')}`);
   }
   requireProcfs('Searching every process');
-  if (path !== undefined) return pathMatcher(toPath('query.path', path));
+  if (path !== undefined) return pathMatcher(pathBytes ?? toPath('query.path', path));
   if (port !== undefined) return portMatcher(requireInteger('query.port', port, 1, 65535), hosts);
   if (deleted === true) return deletedMatcher();
   if (deleted !== undefined) throw wrongType('query.deleted', 'true', deleted);
@@ -125,8 +133,8 @@ function byDiskToFree(found: Found[]): Found[] {
 }
 
 /** `hosts` narrows a port to the sockets that are in the way of those IP addresses. */
-export function searchHolders(query: HolderQuery, hosts?: string[]): Search {
-  const matcher = matcherFor(query, hosts);
+export function searchHolders(query: HolderQuery, more: FromCommand = {}): Search {
+  const matcher = matcherFor(query, more);
   const result = search(matcher);
   const held: Held = { sockets: new Set(), locks: new Set() };
   let { unreadable } = result;

@@ -18,7 +18,7 @@ import { hasAbstractName, isBoundIn, isBoundTo, socketMatcher } from './socket-f
 /** The kernel's limit on the symbolic links in one path. */
 const MOST_LINKS = 40;
 
-const toBytes = (text: string): string => Buffer.from(text).toString('latin1');
+const toBuffer = (bytes: string): Buffer => Buffer.from(bytes, 'latin1');
 
 function mappedIn(subtree: Subtree): NonNullable<QueryMatcher['mapped']> {
   return {
@@ -121,11 +121,11 @@ const BUSY_UNSEEN =
 function formerSubtree(path: string): Subtree | undefined {
   let rest = '';
   for (let links = 0; ;) {
-    const row = tryLocate(toBytes(path));
-    if (row) return new Subtree(row, posix.resolve(row.name, toBytes(rest)));
-    const isLink = fs.lstatSync(path, { throwIfNoEntry: false })?.isSymbolicLink();
+    const row = tryLocate(path);
+    if (row) return new Subtree(row, posix.resolve(row.name, rest));
+    const isLink = fs.lstatSync(toBuffer(path), { throwIfNoEntry: false })?.isSymbolicLink();
     if (isLink && links++ < MOST_LINKS) {
-      const target = fs.readlinkSync(path);
+      const target = fs.readlinkSync(toBuffer(path), 'latin1');
       path = target.startsWith('/') ? target : `${posix.dirname(path)}/${target}`;
     } else if (posix.basename(path) === '..') {
       return undefined;
@@ -139,7 +139,7 @@ function formerSubtree(path: string): Subtree | undefined {
 function missingMatcher(path: string, subtree: Subtree): QueryMatcher {
   const hadName = isBoundIn(subtree);
   // As `list` and ss write an abstract name.
-  const isAbstract = path.startsWith('@') && hasAbstractName(toBytes(path.slice(1)));
+  const isAbstract = path.startsWith('@') && hasAbstractName(path.slice(1));
   const sockets = socketMatcher(
     (socket, pid) => (isAbstract && isAbstract(socket, pid)) || hadName(socket, pid),
     hadName,
@@ -147,10 +147,12 @@ function missingMatcher(path: string, subtree: Subtree): QueryMatcher {
   return either(formerMatcher(subtree, false), sockets);
 }
 
-export function pathMatcher(path: string): QueryMatcher {
+export function pathMatcher(given: string | Buffer): QueryMatcher {
+  // From here on, one byte is in each character.
+  const path = Buffer.from(given).toString('latin1');
   let row: Row;
   try {
-    row = locate(path);
+    row = locate(given);
   } catch (error) {
     const former = codeOf(error) === 'ENOENT' && formerSubtree(path);
     if (!former) throw error;

@@ -1,8 +1,11 @@
 /** Reads a policy file, and puts a line and column on its mistakes. */
+import fs = require('node:fs');
 import { binding } from '../core/addon/binding';
 import { fdmodeError, systemError } from '../core/errors';
 import { printable } from '../core/escape';
-import { isPath, toPath } from '../core/path';
+import { constants } from '../core/mode';
+import { isPath, toPathOrBytes } from '../core/path';
+import { procPath } from '../core/procfs/read';
 import { refuseNameOfNodesOwn } from '../core/symlinks';
 import { UTF8 } from '../handle/text/codec';
 import { guessWide, bomIn } from '../handle/text/detect';
@@ -77,9 +80,19 @@ export function parsePolicy(path: string, bytes: Buffer): PolicyFile {
   }
 }
 
-function readBytes(path: string): Buffer {
-  refuseNameOfNodesOwn(path);
-  const content = binding.readFile(path, LARGEST_FILE + 1);
+/** The addon takes only UTF-8, so other names go by a descriptor, which procfs can name. */
+function readStart(file: string | Buffer): string | number {
+  if (typeof file === 'string') return binding.readFile(file, LARGEST_FILE + 1);
+  const fd = fs.openSync(file, constants.O_PATH!);
+  const content = readStart(procPath(0, `fd/${fd}`));
+  fs.closeSync(fd);
+  return content;
+}
+
+function readBytes(file: string | Buffer): Buffer {
+  const path = file.toString();
+  refuseNameOfNodesOwn(file);
+  const content = readStart(file);
   if (typeof content === 'number') throw systemError(content, 'open', { path });
   if (content.length > LARGEST_FILE) {
     throw invalid(path, 'it is over 1 MiB, the most that a policy may be. Is it the right file?', {
@@ -90,8 +103,8 @@ function readBytes(path: string): Buffer {
 }
 
 export function readPolicyFile(file: unknown): PolicyFile {
-  const path = toPath('policy', file);
-  return parsePolicy(path, readBytes(path));
+  const path = toPathOrBytes('policy', file);
+  return parsePolicy(path.toString(), readBytes(path));
 }
 
 /** Checks a policy object, or reads and checks the file at a path. */

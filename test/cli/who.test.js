@@ -2,7 +2,7 @@
 const assert = require('node:assert/strict');
 const { holders, list } = require('fdmode/audit');
 const { linesOf, needsRoot } = require('../support/holders');
-const { inChildAlone, needsNamespaces } = require('../support/namespace');
+const { inChildAlone, needsNamespaces, shellAlone } = require('../support/namespace');
 const { cli } = require('../support/spawn');
 
 const pidsOf = (json) => [...new Set(JSON.parse(json).holders.map(({ pid }) => pid))].join(' ');
@@ -221,6 +221,17 @@ describe('fdmode who', () => {
       { fds: ['3,4=pipe', '6,7=socketpair', '8=tcp', '9,-1=pipe'] },
     );
     assert.deepEqual(peers, [[[pid, 'cat', 3, 'wronly']], [[pid, 'cat', 4, 'rdwr']], null, []]);
+  });
+});
+
+describe('fdmode who, of a name that is not UTF-8,', () => {
+  before(needsNamespaces);
+
+  it('finds that file, also when it is deleted, and not the one that the name decodes to', () => {
+    const script = `exec 7>$'a\\xff' 8>$'a\\xef\\xbf\\xbd'; ln -s $'a\\xff' link
+      numbers() { fdmode who --json "$1" 7>&- 8>&- | grep -o '"fd":[78]' | sort -u; }
+      numbers $'a\\xff'; rm $'a\\xff'; numbers $'a\\xff'; numbers link`;
+    assert.equal(shellAlone(script).stdout, '"fd":7\n'.repeat(3));
   });
 });
 
