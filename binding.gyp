@@ -20,6 +20,7 @@
             "native/linux_scan.cc",
             "native/linux_socket.cc",
             "native/linux_stat.cc",
+            "native/linux_watch.cc",
             "native/saving_linux.cc",
           ],
           # std::thread reports that it could not start only by throwing.

@@ -232,6 +232,8 @@ Napi::Object Init(Napi::Env env, Napi::Object exports) {
       Method<Integers<sys::SetBudget>>("setBudget"),
       Method<Integers<sys::GetBudget>>("getBudget"),
       Method<Integers<sys::Watch>>("watch"),
+      Method<Integers<sys::WatchNew>>("watchNew"),
+      Method<Integers<sys::Detach>>("detach"),
       Method<TakeTouches>("takeTouches"),
 #endif
   };

@@ -1,7 +1,7 @@
 // Following processes with ptrace(2), which only Linux does. One thread must make all these calls.
 //
-// No call detaches. The kernel lets every tracee go when that thread ends, and unlike
-// PTRACE_DETACH it need not interrupt them first.
+// The kernel lets every tracee go when that thread ends, and unlike PTRACE_DETACH it need not
+// interrupt them first.
 #pragma once
 
 #include <string>
@@ -14,6 +14,8 @@ enum class Change {
   kExited,
   kKilled,
   kSignal,
+  // A signal that the instruction at which it stands has caused, such as a real SIGSEGV.
+  kFault,
   kGroupStop,
   kTrap,
   kClone,
@@ -26,9 +28,11 @@ enum class Change {
   kResumed,
 };
 
-// lib/follow/judge/events.ts names these in the same order. A query is a call such as ioctl or
+// lib/follow/ptrace/calls.ts names these in the same order. A query is a call such as ioctl or
 // getsockname, which may only ask what the descriptor is. fstat and the flags are not reported.
-enum class Effect { kUse, kQuery, kClose, kCopy };
+// The last two are told only after WatchNew, of any number: that a call has returned it as a new
+// descriptor, and that one is about to clear its close-on-exec flag.
+enum class Effect { kUse, kQuery, kClose, kCopy, kMake, kClearCloexec };
 
 struct Touch {
   Effect effect;
@@ -46,8 +50,9 @@ struct TraceEvent {
 // Forks a child that waits on a pipe, and returns its pid. It reads a NAME=VALUE for its
 // environment, or nothing, up to a NUL, and then calls Exec. Its exit status is any error number.
 int ForkAndExec(const std::string& words, int read_end, int write_end);
-// Attaches to a thread without stopping it, and so to all that it goes on to make.
-int Seize(int thread);
+// Attaches to a thread of `pid` without stopping it, and so to all that it goes on to make. The
+// end of a thread that an exec kills meanwhile is not told.
+int Seize(int thread, int pid);
 // Returns a thread that has stopped or ended, or 0 if none has. `thread` is 0 for any. It resumes
 // by itself those that stop at a call which touches no watched number.
 int NextEvent(int thread, TraceEvent* event);
@@ -55,6 +60,8 @@ int NextEvent(int thread, TraceEvent* event);
 int Resume(int thread, int signal, int pid);
 // Leaves a thread in its group stop, which SIGCONT can then end.
 int Listen(int thread);
+// Lets go of a stopped thread, and drops its signal.
+int Detach(int thread);
 
 // Forgets what was watched in a process, and lets it stop so many times, twice for each call. Call
 // it while the process has one thread and that is stopped, or with 0 at any time.
@@ -62,6 +69,8 @@ int SetBudget(int pid, int stops);
 int GetBudget(int pid);
 // Adds a number to those that are watched in a process with a budget, or removes it.
 int Watch(int pid, int fd, int on);
+// Whether kMake and kClearCloexec are told of a process with a budget.
+int WatchNew(int pid, int on);
 // Those of the last kCall.
 std::vector<Touch> TakeTouches();
 

@@ -14,6 +14,8 @@
 #include <cstring>
 #include <string_view>
 
+#include "linux_ptrace.h"
+
 namespace fdmode::sys {
 
 #if defined(__x86_64__) || defined(__aarch64__)
@@ -25,7 +27,6 @@ constexpr uint32_t kNativeArch = 0xc000003e;
 constexpr uint32_t kNativeArch = 0xc00000b7;
 #endif
 constexpr uint64_t kX32Bit = 0x40000000;
-constexpr long kPeekData = 2;
 constexpr unsigned kCloseRangeCloexec = 4;
 constexpr int kWaitForPidfd = 3;
 // The thread stands still while its memory is read, so each list has a limit.
@@ -58,7 +59,22 @@ constexpr uint64_t kOnFirstArgument[] = {
     445, 446,                      // landlock_add_rule, landlock_restrict_self
     463, 464, 465, 466, 468, 469,  // the four *xattrat, file_getattr, file_setattr
 };
+
+constexpr uint64_t kReturningDescriptor[] = {
+    SYS_openat, kOpenat2, SYS_open_by_handle_at, SYS_socket, SYS_accept, SYS_accept4, SYS_eventfd2,
+    SYS_epoll_create1, SYS_signalfd4, SYS_timerfd_create, SYS_inotify_init1, SYS_fanotify_init,
+    SYS_memfd_create, SYS_userfaultfd, SYS_perf_event_open,
+#ifdef __x86_64__
+    SYS_open, SYS_creat, SYS_eventfd, SYS_epoll_create, SYS_signalfd, SYS_inotify_init,
+#endif
+    428, 430, 432, 433, 447,  // open_tree, fsopen, fsmount, fspick, memfd_secret
+};
 // clang-format on
+
+template <size_t count>
+bool IsAmong(const uint64_t (&numbers)[count], uint64_t number) {
+  return std::find(numbers, numbers + count, number) != numbers + count;
+}
 
 class Reader {
  public:
@@ -73,6 +89,16 @@ class Reader {
   }
 
   void Use(uint64_t argument) { Add(Effect::kUse, argument); }
+
+  void AddNew(Effect effect, uint64_t argument) {
+    if (site_.tells_new) touches.push_back({effect, static_cast<int>(argument), -1});
+  }
+
+  void MakePair(uint64_t address) {
+    int ends[2];
+    if (!site_.tells_new || !Read(address, ends, sizeof ends)) return;
+    for (int end : ends) AddNew(Effect::kMake, end);
+  }
 
   void CloseRange(unsigned first, unsigned last) {
     for (int fd : site_.watched) {
@@ -113,8 +139,8 @@ class Reader {
     }
   }
 
-  // What a message passes with SCM_RIGHTS.
-  void UseSent(uint64_t address) {
+  // What a message passes with SCM_RIGHTS: a use if it is sent, and new if it is received.
+  void AddPassed(uint64_t address, bool is_sent) {
     // The kernel's layouts. musl's have narrower lengths.
     struct {
       uint64_t name_and_data[4], control, control_length;
@@ -131,7 +157,8 @@ class Reader {
       if (header.level != SOL_SOCKET || header.type != SCM_RIGHTS) continue;
       int fd;
       for (size_t next = sizeof header; next + sizeof fd <= header.length; next += sizeof fd) {
-        if (Read(message.control + at + next, &fd, sizeof fd)) Use(fd);
+        if (!Read(message.control + at + next, &fd, sizeof fd)) return;
+        is_sent ? Use(fd) : AddNew(Effect::kMake, fd);
       }
     }
   }
@@ -142,9 +169,8 @@ class Reader {
     for (size_t done = 0; done < size;) {
       char word[8];
       size_t skipped = (address + done) % sizeof word;
-      if (syscall(SYS_ptrace, kPeekData, long{site_.thread}, address + done - skipped, word) < 0) {
-        return false;
-      }
+      long into = reinterpret_cast<long>(word);
+      if (Trace(kPeekData, site_.thread, into, address + done - skipped) < 0) return false;
       size_t count = std::min(sizeof word - skipped, size - done);
       memcpy(static_cast<char*>(out) + done, word + skipped, count);
       done += count;
@@ -171,9 +197,12 @@ void ReadEntry(const Syscall& call, Reader* reader) {
     case SYS_close:
       return reader->Add(Effect::kClose, args[0]);
     case SYS_fcntl:
+      if (int(args[1]) == F_SETFD && !(args[2] & FD_CLOEXEC))
+        reader->AddNew(Effect::kClearCloexec, args[0]);
       if (!IsCopying(args[1]) && !IsAboutFlags(args[1])) reader->Use(args[0]);
       return;
     case SYS_ioctl:
+      if (unsigned(args[1]) == FIONCLEX) reader->AddNew(Effect::kClearCloexec, args[0]);
       if (!SetsFlag(args[1])) reader->Add(Effect::kQuery, args[0]);
       return;
     case SYS_lseek:
@@ -242,17 +271,15 @@ void ReadEntry(const Syscall& call, Reader* reader) {
       return;
     case SYS_sendmsg:
       reader->Use(args[0]);
-      return reader->UseSent(args[1]);
+      return reader->AddPassed(args[1], true);
     case SYS_sendmmsg:
       reader->Use(args[0]);
       for (size_t i = 0; i < std::min<size_t>(unsigned(args[2]), kMostMessages); i++) {
-        reader->UseSent(args[1] + i * sizeof(mmsghdr));
+        reader->AddPassed(args[1] + i * sizeof(mmsghdr), true);
       }
       return;
     default:
-      if (std::count(std::begin(kOnFirstArgument), std::end(kOnFirstArgument), call.number)) {
-        reader->Use(args[0]);
-      }
+      if (IsAmong(kOnFirstArgument, call.number)) reader->Use(args[0]);
   }
 }
 
@@ -260,18 +287,32 @@ void ReadExit(const Syscall& call, int result, Reader* reader) {
   const uint64_t* args = call.args;
   switch (call.number) {
     case SYS_fcntl:
-      if (IsCopying(args[1])) reader->Add(Effect::kCopy, args[0], result);
-      return;
+      if (!IsCopying(args[1])) return;
+      reader->AddNew(Effect::kMake, result);
+      return reader->Add(Effect::kCopy, args[0], result);
 #ifdef __x86_64__
     case SYS_dup2:
 #endif
     case SYS_dup3:
     case SYS_dup:
       if (static_cast<int>(args[0]) == result) return;
+      reader->AddNew(Effect::kMake, result);
       reader->Add(Effect::kClose, result);
       return reader->Add(Effect::kCopy, args[0], result);
     case kCloseRange:
       if (!(args[2] & kCloseRangeCloexec)) reader->CloseRange(args[0], args[1]);
+      return;
+#ifdef __x86_64__
+    case SYS_pipe:
+#endif
+    case SYS_pipe2:
+      return reader->MakePair(args[0]);
+    case SYS_socketpair:
+      return reader->MakePair(args[3]);
+    case SYS_recvmsg:
+      return reader->AddPassed(args[1], false);
+    default:
+      if (IsAmong(kReturningDescriptor, call.number)) reader->AddNew(Effect::kMake, result);
   }
 }
 

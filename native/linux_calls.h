@@ -19,13 +19,15 @@ struct CallSite {
   int thread;
   int pid;
   const std::set<int>& watched;
+  bool tells_new;
 };
 
 // Whether the calls of that AUDIT_ARCH_* can be read. A 32-bit program has other numbers.
 bool IsNativeCall(uint32_t arch, uint64_t number);
 // What is known as the call begins: uses, queries, and close, which cannot fail to close.
 std::vector<Touch> TouchesAtEntry(const CallSite& site, const Syscall& call);
-// What is known once it has returned `result`, which is no error: copies, and what they replace.
+// What is known once it has returned `result`, which is no error: new descriptors, and what they
+// replace.
 std::vector<Touch> TouchesAtExit(const CallSite& site, const Syscall& call, int result);
 
 }  // namespace fdmode::sys

@@ -216,6 +216,16 @@ bool IsTerminalDevice(uint64_t rdev) {
          number == 188 || number == 204 || number == 229;
 }
 
+// The link's own permissions show how it was opened, without the cost of opening its fdinfo.
+bool ReadAccess(int links, const char* name, Row* row) {
+  Stat link;
+  if (CachedStatAt(links, name, AT_SYMLINK_NOFOLLOW, &link) < 0) return false;
+  if (link.permissions == 0500) row->flags = O_RDONLY;
+  if (link.permissions == 0300) row->flags = O_WRONLY;
+  if (link.permissions == 0700) row->flags = O_RDWR;
+  return row->flags >= 0;
+}
+
 int DescribeOther(int pid, int links, int infos, int parts, int fd, Row* row) {
   char name[16] = {};
   std::to_chars(name, name + sizeof name, fd);
@@ -223,7 +233,8 @@ int DescribeOther(int pid, int links, int infos, int parts, int fd, Row* row) {
   int link_error = parts & kName ? ReadLinkAt(links, name, &row->name) : 0;
   if (link_error == -ENOENT) return link_error;
   row->error = parts & kStat ? CachedStatAt(links, name, 0, &row->stat) : link_error;
-  int info_error = parts & kFlagsAndOffset ? ReadFdinfo(infos, name, row) : 0;
+  bool has_access = fd <= 2 && parts & kAccessOfStdio && ReadAccess(links, name, row);
+  int info_error = parts & kFlagsAndOffset && !has_access ? ReadFdinfo(infos, name, row) : 0;
   if (info_error == -ENOENT) return info_error;
   // The number was closed under stat(), and may have been reused since.
   if (row->error == -ENOENT) row->error = CachedStatAt(links, name, 0, &row->stat);

@@ -84,7 +84,7 @@ struct Constant {
 };
 
 // What a scan reads of each descriptor. In this process, flags and stat are always read.
-enum Parts { kStat = 1, kName = 2, kFlagsAndOffset = 4 };
+enum Parts { kStat = 1, kName = 2, kFlagsAndOffset = 4, kAccessOfStdio = 8 };
 
 enum Locking { kUnlock, kShared, kExclusive };
 

@@ -12,6 +12,7 @@ const LINUX = [
   'linux_scan',
   'linux_socket',
   'linux_stat',
+  'linux_watch',
 ];
 
 /**

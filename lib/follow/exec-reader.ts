@@ -10,26 +10,52 @@ import { fileOf, type ProcessDescriptor } from '../process/listed';
 import { inheritedBy, STDIO } from '../process/origins/provenance';
 import { detailsOf } from '../process/table/other-process';
 import { describeRow } from '../process/table/table';
-import type { ExecEvent, Survivor } from './judge/events';
-import { readOtherEnd } from './ptrace/holdings';
+import type { Birth, ExecEvent, Survivor } from './judge/events';
+import { readAt, readOtherEnd, unixSocketFinder } from './ptrace/holdings';
 import { hasLostPrivileges } from './ptrace/privileges';
 import {
-  isCopyOfStdio,
+  copyOfStdioTest,
+  type StdioFiles,
+  type StdioHistory,
+  withStdio,
+} from './ptrace/stdio-history';
+import {
   readAnnouncingVariables,
   readInnerPid,
   readProgramAndFiles,
   readTable,
-  type WithStdio,
 } from './ptrace/stopped-process';
 
 type Stdio = (ProcessDescriptor | null)[];
 
+interface Known {
+  ppid: number;
+  /** As its program started. */
+  stdio: Stdio;
+  history: StdioHistory | undefined;
+}
+
+const filesOf = (stdio: Stdio): StdioFiles => stdio.map((one) => (one ? fileOf(one) : undefined));
+
+/** Most programs get only the stdio of the program before them, which a brief scan can show. */
+function hasOnly(stdio: Stdio, pid: number): boolean {
+  const rows = stdio.length > 0 ? readTable(pid, Parts.stat | Parts.accessOfStdio) : null;
+  const files = filesOf(stdio);
+  return rows?.length === 3 && rows.every((row) => fileOf(row) === files[row.fd]);
+}
+
+function describeStdio(rows: Row[], earlier: Stdio, details: DetailSource): Stdio {
+  return [0, 1, 2].map((fd) => {
+    const row = rows.slice(0, 3).find((one) => one.fd === fd);
+    // Looking a socket up is slow.
+    const known = earlier[fd];
+    if (row && known && fileOf(known) === fileOf(row)) return known;
+    return row ? describeRow(row, details, STDIO) : null;
+  });
+}
+
 export class ExecReader {
-  readonly #parents = new Map<number, number>();
-  /** By pid, the stdio that its program started with. */
-  readonly #stdio = new Map<number, Stdio>();
-  /** The caller's stdio, of which this process does not keep the pipes and sockets open. */
-  #callersStdio: string[] = [];
+  readonly #known = new Map<number, Known>();
   readonly #asksOfOtherEnds: boolean;
 
   constructor(policy: CheckedPolicy | undefined) {
@@ -39,34 +65,38 @@ export class ExecReader {
     );
   }
 
+  /** Call it while this process still has all the caller's stdio. */
   started(pid: number): void {
-    this.#callersStdio = [0, 1, 2].map((fd) => fileOf(inspect(fd)));
-    this.#parents.set(pid, process.pid);
+    const history = withStdio(
+      undefined,
+      process.pid,
+      [0, 1, 2].map((fd) => fileOf(inspect(fd))),
+    );
+    this.#known.set(pid, { ppid: process.pid, stdio: [], history });
   }
 
-  forked(pid: number, parent: number): void {
-    this.#parents.set(pid, parent);
-    this.#stdio.set(pid, this.#stdio.get(parent) ?? []);
+  attached(pid: number, ppid: number): void {
+    const files = [0, 1, 2].map((fd) => readAt(pid, fd)).map((one) => one && fileOf(one));
+    const history = withStdio(this.#known.get(ppid)?.history, pid, files);
+    this.#known.set(pid, { ppid, stdio: [], history });
+  }
+
+  forked(pid: number, ppid: number, { inheritable }: Birth): void {
+    const { stdio, history } = this.#known.get(ppid)!;
+    this.#known.set(pid, { ppid, stdio, history: withStdio(history, ppid, inheritable ?? {}) });
   }
 
   exited(pid: number): void {
-    this.#parents.delete(pid);
-    this.#stdio.delete(pid);
+    this.#known.delete(pid);
   }
 
   read(pid: number): ExecEvent {
-    const rows = readTable(pid, Parts.all);
-    const details = detailsOf(pid);
-    const survivors = rows === null ? null : this.#describe(pid, rows ?? [], details);
-    const stdio = rows ? this.#describeStdio(pid, rows, details) : undefined;
-    this.#stdio.set(pid, stdio ?? []);
     const environment = readAnnouncingVariables(pid);
     return {
       type: 'exec',
       pid,
       program: readProgramAndFiles(pid),
-      survivors,
-      stdio,
+      ...this.#readDescriptors(pid),
       environment,
       innerPid: environment.LISTEN_PID === undefined ? undefined : readInnerPid(pid),
       lostPrivileges: hasLostPrivileges(pid),
@@ -74,48 +104,41 @@ export class ExecReader {
     };
   }
 
-  #describeStdio(pid: number, rows: Row[], details: DetailSource): Stdio {
-    return [0, 1, 2].map((fd) => {
-      const row = rows.slice(0, 3).find((one) => one.fd === fd);
-      // Looking a socket up is slow, and stdio seldom changes.
-      const earlier = this.#stdio.get(pid)?.[fd];
-      if (row && earlier && fileOf(earlier) === fileOf(row)) return earlier;
-      return row ? describeRow(row, details, STDIO) : null;
-    });
+  #readDescriptors(pid: number): Pick<ExecEvent, 'survivors' | 'stdio'> {
+    const known = this.#known.get(pid)!;
+    if (hasOnly(known.stdio, pid)) return { survivors: [], stdio: known.stdio };
+    const rows = readTable(pid, Parts.all);
+    const details = detailsOf(pid);
+    known.stdio = rows ? describeStdio(rows, known.stdio, details) : [];
+    if (!rows) return { survivors: rows === null ? null : [] };
+    known.history = withStdio(known.history, pid, filesOf(known.stdio));
+    const beyond = rows.filter(({ fd }) => fd > 2);
+    return {
+      survivors: beyond.length > 0 ? this.#describe(pid, beyond, details) : [],
+      stdio: known.stdio,
+    };
   }
 
   #describe(pid: number, rows: Row[], details: DetailSource): Survivor[] {
-    if (rows.every(({ fd }) => fd <= 2)) return [];
+    const { ppid, history } = this.#known.get(pid)!;
+    const isCopyOfStdio = copyOfStdioTest(pid, ppid, history!);
+    const socketOf = unixSocketFinder();
+    const relative = this.#known.has(ppid) ? ppid : pid;
+    const questionsOf = this.#asksOfOtherEnds ? otherEndQuestions(pid, relative) : undefined;
     // For binfmt_misc's flag O, the kernel opens the program for its interpreter.
     const { execFd } = readAuxv(pid);
-    const lineage = this.#lineageOf(pid);
-    const [parent] = lineage.find(([other]) => other !== pid && other !== process.pid) ?? [pid];
-    const questionsOf = this.#asksOfOtherEnds ? otherEndQuestions(pid, parent) : undefined;
-    const crossed = rows.filter(({ fd }) => fd > 2 && fd !== execFd);
+    const crossed = rows.filter(({ fd }) => fd !== execFd);
     return crossed.map((row) => {
       const descriptor = describeRow(row, details, inheritedBy('no-cloexec'));
       const questions = questionsOf?.(descriptor);
       return {
         descriptor,
         locks: row.unlocked ? [] : readFdinfo(pid, row.fd).locks,
-        copyOfStdio: isCopyOfStdio(pid, row, lineage),
-        otherEnd: readOtherEnd(row),
+        copyOfStdio: isCopyOfStdio(row),
+        otherEnd: readOtherEnd(row, socketOf),
         paired: questions?.isPaired?.(),
         peerMayHaveName: questions?.peerMayHaveName?.(),
       };
-    });
-  }
-
-  /** The process, those that it descends from, and this one, which has the caller's stdio. */
-  #lineageOf(pid: number): WithStdio[] {
-    const lineage = new Set([pid]);
-    for (const member of lineage) lineage.add(this.#parents.get(member) ?? process.pid);
-    return [...lineage].map((member) => {
-      if (member === process.pid) return [member, this.#callersStdio];
-      return [
-        member,
-        (this.#stdio.get(member) ?? []).map((one) => (one ? fileOf(one) : undefined)),
-      ];
     });
   }
 }

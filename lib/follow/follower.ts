@@ -1,13 +1,15 @@
 /** Connects the parts of `follow`: each fork, exec, call and exit is read, and becomes an event. */
 import { Parts } from '../core/addon/types';
 import { readProcStat } from '../core/procfs/stat';
+import type { ProcStatus } from '../core/procfs/status';
 import type { CheckedPolicy } from '../policy/check';
 import { fileOf } from '../process/listed';
 import { findLiveThread, withDescendants } from '../process/program/tree';
 import { absenceError } from '../process/table/access';
 import { ExecReader } from './exec-reader';
-import type { Observer, Question } from './judge/events';
+import { type Birth, isListener, type Observer, type Question } from './judge/events';
 import { requireFollowing, requireProcess, seizeProcess, startTraced } from './ptrace/attach';
+import { Births } from './ptrace/births';
 import {
   setWatched,
   stopWatching,
@@ -18,12 +20,11 @@ import {
 import { readHoldings } from './ptrace/holdings';
 import {
   readAnnouncingVariables,
-  readBirth,
   readProgramAndFiles,
   readTable,
   sharesTable,
 } from './ptrace/stopped-process';
-import { Tracees, type TraceListener } from './ptrace/tracees';
+import { type Later, Tracees, type TraceListener } from './ptrace/tracees';
 
 /** These serve to decide how long to follow. */
 export type FollowListener = Pick<TraceListener, 'exited' | 'signalled' | 'suspended'>;
@@ -38,6 +39,7 @@ const now = (): number => process.uptime() * 1000;
 export class Follower {
   readonly tracees: Tracees;
   readonly #execs: ExecReader;
+  readonly #births = new Births();
   /** The processes that are followed. */
   readonly #pids = new Set<number>();
   /** The process that started fdmode, which may hold the other end of what it passed. */
@@ -54,11 +56,10 @@ export class Follower {
     this.#execs = new ExecReader(policy);
     this.tracees = new Tracees({
       ...listener,
-      forked: (pid, maker, ppid) => this.#isRecording && this.#forked(pid, maker, ppid),
-      executed: (pid) => this.#isRecording && this.#executed(pid),
+      forked: (pid, maker, status) => this.#isRecording && this.#forked(pid, maker, status),
+      executed: (pid) => (this.#isRecording ? this.#executed(pid) : undefined),
       called: (pid) => this.#isRecording && this.#called(pid),
-      unwatched: (pid) =>
-        this.#isRecording && observer.see({ type: 'unwatched', time: now(), pid }),
+      unwatched: (pid) => this.#isRecording && this.#unwatched(pid),
       exited: (pid, status) => this.#isRecording && this.#exited(pid, status),
     });
   }
@@ -118,38 +119,63 @@ export class Follower {
     const thread = findLiveThread(pid) ?? pid;
     const program = readProgramAndFiles(thread);
     const environment = readAnnouncingVariables(thread);
-    const ppid = readProcStat(thread)?.parent;
+    const ppid = readProcStat(thread)?.parent ?? 0;
     this.#pids.add(pid);
+    this.#execs.attached(pid, ppid);
     this.observer.see({ type: 'attach', time: now(), pid, ppid, program, environment });
   }
 
-  #forked(pid: number, parent: number, ppid: number): void {
+  #forked(pid: number, parent: number, status: ProcStatus): void {
     // Its maker was killed in mid-fork.
     if (!this.#pids.has(parent)) return this.#recordAttach(pid);
+    const birth = this.#births.read(pid, status);
+    this.#births.forget(parent);
     this.#pids.add(pid);
-    this.#execs.forked(pid, parent);
-    const family = { pid, parent, ppid, sharesTable: sharesTable(pid, parent) };
-    this.observer.see({ type: 'fork', time: now(), ...family, ...readBirth(pid) });
-    watchAfterFork(pid, parent, this.observer.watchedIn(pid));
+    this.#execs.forked(pid, parent, birth);
+    const family = { pid, parent, ppid: status.ppid, sharesTable: sharesTable(pid, parent) };
+    this.observer.see({ type: 'fork', time: now(), ...family, ...birth });
+    watchAfterFork(pid, parent, this.observer.watchedIn(pid), this.#births.isWatched(pid));
   }
 
-  #executed(pid: number): void {
-    this.observer.see({ ...this.#execs.read(pid), time: now() });
+  #executed(pid: number): Later {
+    const event = { ...this.#execs.read(pid), time: now() };
+    this.#tellBirth(pid, this.#births.settleAtExec(pid, event.survivors));
+    // With nothing to watch or to look at, the program can run while it is judged.
+    if (event.survivors?.length === 0 && !event.stdio?.some(isListener)) {
+      stopWatching(pid);
+      return () => this.observer.see(event);
+    }
+    this.observer.see(event);
     watchAfterExec(pid, this.observer.watchedIn(pid));
     this.#answer(this.observer.takeQuestion());
+    return undefined;
   }
 
   #called(pid: number): void {
     for (const call of takeCalls(pid)) {
+      if (call.type === 'new') {
+        this.#births.see(pid, call);
+        continue;
+      }
       this.observer.see({ ...call, time: now() });
       for (const fd of [call.fd, call.copy]) setWatched(pid, fd, this.observer.watches(pid, fd));
       this.#answer(this.observer.takeQuestion());
     }
   }
 
+  #unwatched(pid: number): void {
+    this.#tellBirth(pid, this.#births.settleNow(pid));
+    this.observer.see({ type: 'unwatched', time: now(), pid });
+  }
+
+  #tellBirth(pid: number, birth: Birth | undefined): void {
+    if (birth) this.observer.see({ type: 'birth', time: now(), pid, birth });
+  }
+
   #exited(pid: number, status: number): void {
     this.#pids.delete(pid);
     this.#execs.exited(pid);
+    this.#births.forget(pid);
     stopWatching(pid);
     this.observer.see({ type: 'exit', time: now(), pid });
     this.listener.exited(pid, status);

@@ -82,6 +82,10 @@ static void start_threads(pthread_t* threads, int count, void* (*job)(void*)) {
   for (int i = 0; i < count; i++) pthread_create(&threads[i], NULL, job, NULL);
 }
 
+static void* crash(void* nowhere) { return *(void* volatile*)nowhere; }
+
+static void execute_at_signal(int signal) { execute(&signal); }
+
 static void say_pid(void) {
   printf("%d\n", getpid());
   fflush(stdout);
@@ -101,6 +105,17 @@ int main(int argc, char** argv) {
   if (!strcmp(name, "clone-parent")) return with_clone(CLONE_PARENT | SIGCHLD);
   if (!strcmp(name, "clone-files")) return with_shared_table();
   if (!strcmp(name, "not-dumpable")) return prctl(PR_SET_DUMPABLE, 0) || with_clone(SIGCHLD);
+  if (!strcmp(name, "crash")) crash(NULL);
+  if (!strcmp(name, "abort")) abort();
+  if (!strcmp(name, "crash-in-thread")) {
+    start_threads(threads, 1, crash);
+    for (;;) pause();
+  }
+  if (!strcmp(name, "survive")) {
+    raise(SIGSEGV);
+    signal(SIGSEGV, execute_at_signal);
+    crash(NULL);
+  }
   if (!strcmp(name, "exec-from-thread")) {
     start_threads(threads, 1, execute);
     for (;;) pause();

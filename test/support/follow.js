@@ -4,7 +4,7 @@ const fs = require('node:fs');
 const { dirname } = require('node:path');
 const { setTimeout } = require('node:timers/promises');
 const { scratchDirectory, scratchFile } = require('./scratch');
-const { skipForLackOf } = require('./skip');
+const { skipForLackOf, skipUnlessRoot } = require('./skip');
 const { CLI, NODE, compile, run, start } = require('./spawn');
 
 function invocation(args) {
@@ -74,6 +74,12 @@ function needsPtrace() {
   if (exit === 125) skipForLackOf(this, 'ptrace', `no ptrace here: ${stderr.trim()}`);
 }
 
+function needsAttaching() {
+  const scope = '/proc/sys/kernel/yama/ptrace_scope';
+  const isRestricted = fs.existsSync(scope) && fs.readFileSync(scope, 'utf8') !== '0\n';
+  if (isRestricted) skipUnlessRoot(this, 'Yama lets only root attach');
+}
+
 /** See follow-cases.c. */
 const followCase = (...args) => [compile('follow-cases', '-pthread'), ...args];
 
@@ -120,6 +126,7 @@ module.exports = {
   followCase,
   followLine,
   howsOf,
+  needsAttaching,
   needsPtrace,
   routesOf,
   rulesOf,

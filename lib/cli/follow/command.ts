@@ -8,6 +8,7 @@ import { dup } from '../../core/controls';
 import { quote } from '../../core/escape';
 import { descriptorNamedBy } from '../../core/symlinks';
 import { hasReader } from '../../follow/judge/events';
+import { wouldLosePrivileges } from '../../follow/ptrace/privileges';
 import type { ProcessDescriptor } from '../../process/listed';
 import { describeFully, readTable, requireOrigins } from '../../process/table/table';
 import { findPassed } from '../as-passed';
@@ -24,8 +25,14 @@ import { FAIL_ON_OPTION, parseFailOn } from '../fail-on';
 import { choosePassed, failedToExec, LAUNCH_STATUSES, passOnly, toExecWords } from '../launch';
 import { complain } from '../output';
 import { allowOption, POLICY_OPTION, policyFrom } from '../policy-options';
-import { renderFollowReport, writeReport } from './report';
+import { mayStall, renderFollowReport, writeReport } from './report';
 import { FollowSession } from './session';
+
+const EXIT_WITHIN_MS = 200;
+
+const LOSES_PRIVILEGES =
+  'without CAP_SYS_PTRACE, a set-user-ID program that the process starts from now on, such as ' +
+  'sudo, runs without its privileges';
 
 function pidFrom(args: Arguments): number | undefined {
   const [pid] = args.values('pid');
@@ -47,11 +54,11 @@ function requireWritable(fd: number, path: string): void {
 }
 
 /** It is opened first, so that a mistake in its name does not cost the run. */
-function openOutput(path: string | undefined): { fd: number; named?: number } {
+function openOutput(path: string | Buffer | undefined): { fd: number; named?: number } {
   if (path === undefined) return { fd: 2 };
   const named = descriptorNamedBy(path);
   if (named === undefined) return { fd: fs.openSync(path, 'w') };
-  requireWritable(named, path);
+  requireWritable(named, path.toString());
   // Opening /dev/stdout again would truncate what the command writes there.
   return { fd: dup(named), named };
 }
@@ -89,20 +96,26 @@ async function follow(args: Arguments): Promise<number> {
   const [seconds] = args.values('for');
   const forMs = seconds === undefined ? undefined : parseSeconds('for', seconds);
   const session = new FollowSession(policyFrom(args), args.has('strict'), forMs);
-  const output = openOutput(args.values('output')[0]);
+  const output = openOutput(args.path('output'));
   if (pid === undefined) startCommand(session, args.operands, output.named);
   else session.attach(pid, args.has('tree'));
+  // A line before it would spoil JSON on stderr.
+  const isJsonOnStderr = args.has('json') && (output.named ?? output.fd) === 2;
+  if (pid !== undefined && !isJsonOnStderr && wouldLosePrivileges(pid)) complain(LOSES_PRIVILEGES);
 
   const { complete, execs, findings, crossings } = await session.finish();
-  const { status } = session;
+  const { status, signals } = session;
   // A child that could not exec exits with the error number.
   if (execs === 0 && status !== null && status < 128)
     return failedToExec(-status, args.operands[0]!);
   const ok = !findings.some(fails);
   const report = { ok, complete, status, execs, findings, crossings };
-  writeReport(output.fd, renderFollowReport(report, args.has('json')), session.serve);
+  const text = renderFollowReport(report, args.has('json'));
+  const wasInterrupted = await signals.wasInterrupted(status);
+  if (mayStall(output.fd, text)) signals.restoreEnding();
+  writeReport(output.fd, text, session.serve);
   if (!ok) return ExitStatus.negative;
-  if (status !== null) await session.dieIfInterrupted(status);
+  if (wasInterrupted) signals.dieOfInterrupt();
   return status ?? ExitStatus.fine;
 }
 
@@ -136,7 +149,10 @@ export const followCommand: Command = {
     });
     // At exit, Node would undo what the command did to the terminal's modes and to O_NONBLOCK.
     for (const fd of [0, 1, 2]) binding.close(fd);
-    // The kernel detaches the traced processes when their tracer exits.
-    process.exit(status);
+    // Not process.exit, where Node 24 can wait for ever for a compiler thread, and so hold up all
+    // that is traced. The kernel detaches those when this process ends.
+    process.exitCode = status;
+    // In case a module that was preloaded keeps the event loop alive.
+    return new Promise(() => setTimeout(() => process.exit(), EXIT_WITHIN_MS).unref());
   },
 };

@@ -48,6 +48,12 @@ export function renderFollowReport(report: FollowReport, asJson: boolean): strin
   return `${[...blocks, renderSummary(report)].join('\n\n')}\n`;
 }
 
+/** Whether writing the report may have to wait for its reader. */
+export function mayStall(fd: number, text: string): boolean {
+  if (cachedStat(fd).kind === 'file') return false;
+  return Buffer.byteLength(text) > PIPE_BUF || binding.poll(fd, 1, 0) === 0;
+}
+
 /** Calls `serve` while it waits, since a slow reader must not hold the traced processes up. */
 export function writeReport(fd: number, text: string, serve: () => void): void {
   const bytes = Buffer.from(cachedStat(fd).kind === 'tty' ? text : stripVTControlCharacters(text));

@@ -14,12 +14,15 @@ export class FollowSession {
   readonly #judge: Judge;
   readonly #follower: Follower;
   readonly #ended: Promise<void>;
+  readonly #timers: NodeJS.Timeout[] = [];
+  #serving: NodeJS.Immediate | undefined;
   #end!: () => void;
   #fail!: (error: unknown) => void;
   #signals: SignalRelay | undefined;
   /** The command, or the process of `--pid`. */
   #first = 0;
   #isInterrupted = false;
+  #hasEnded = false;
 
   /** `forMs` is the time of `--for`. */
   constructor(
@@ -58,28 +61,46 @@ export class FollowSession {
   /** What is still traced afterwards needs `serve` until this process exits. */
   async finish(): Promise<FollowVerdict> {
     // This also keeps the event loop alive, which a signal's listener does not.
-    setInterval(() => this.#tick(), TICK_MS);
-    if (this.forMs !== undefined) setTimeout(this.#end, this.forMs);
-    process.on('SIGCHLD', this.serve);
+    this.#timers.push(setInterval(() => this.#tick(), TICK_MS));
+    if (this.forMs !== undefined) this.#endAfter(this.forMs);
+    process.on('SIGCHLD', this.#serveSoon);
     this.serve();
-    await this.#ended;
+    await this.#ended.finally(() => {
+      this.#hasEnded = true;
+      this.#timers.forEach(clearTimeout);
+    });
     this.#follower.stopRecording();
-    this.#signals?.restoreJobControl();
+    this.signals.restoreJobControl();
     return this.#judge.verdict();
   }
 
-  /** Call it last, with the status that this process is about to exit with. */
-  async dieIfInterrupted(status: number): Promise<void> {
-    await this.#signals?.dieIfInterrupted(status);
+  /** It exists once following has begun. */
+  get signals(): SignalRelay {
+    return this.#signals!;
   }
 
   readonly serve = (): void => {
     try {
-      if (this.#follower.tracees.serve()) setImmediate(this.serve);
+      if (this.#follower.tracees.serve() && !this.#hasEnded) this.#serveSoon();
     } catch (error) {
       this.#fail(error);
     }
   };
+
+  /**
+   * Serving brings more signals. If each were served at once, libuv would never get to the end of its
+   * queue of them, nor to any timer.
+   */
+  readonly #serveSoon = (): void => {
+    this.#serving ??= setImmediate(() => {
+      this.#serving = undefined;
+      this.serve();
+    });
+  };
+
+  #endAfter(ms: number): void {
+    this.#timers.push(setTimeout(this.#end, ms));
+  }
 
   #tick(): void {
     this.serve();
@@ -93,7 +114,7 @@ export class FollowSession {
   #catchSignals(): SignalRelay {
     this.#signals = new SignalRelay((graceMs) => {
       this.#isInterrupted = true;
-      setTimeout(this.#end, this.#signals?.command === undefined ? 0 : graceMs);
+      this.#endAfter(this.#signals?.command === undefined ? 0 : graceMs);
     });
     return this.#signals;
   }
@@ -107,6 +128,6 @@ export class FollowSession {
       this.status = status;
     }
     if (this.#isInterrupted) this.#end();
-    else if (this.forMs === undefined) setTimeout(this.#end, AFTER_COMMAND_MS);
+    else if (this.forMs === undefined) this.#endAfter(AFTER_COMMAND_MS);
   }
 }

@@ -44,21 +44,30 @@ export class SignalRelay {
     for (const signal of SUSPENDING) process.off(signal, this.#askedToSuspend);
   }
 
+  /** No listener can run during a write, so before one that may stall, let these kill this process. */
+  restoreEnding(): void {
+    for (const signal of [...ENDING, 'SIGHUP', 'SIGQUIT']) process.removeAllListeners(signal);
+  }
+
+  /** Whether the command, which ended with `status`, died of a Ctrl-C. */
+  async wasInterrupted(status: number | null): Promise<boolean> {
+    if (status !== 128 + constants.signals.SIGINT) return false;
+    // The command's death can be seen before this process's own listener has run.
+    if (!this.#gotInterrupt) await new Promise((resolve) => setTimeout(resolve, SAME_MOMENT_MS));
+    return this.#gotInterrupt;
+  }
+
+  /** A shell ends its loop or script at Ctrl-C only if its own child dies of that signal too. */
+  dieOfInterrupt(): void {
+    this.restoreEnding();
+    process.kill(process.pid, 'SIGINT');
+  }
+
   signalled(pid: number, signal: number): void {
     if (pid !== this.command || this.#relayed.delete(signal)) return;
     this.#lastDelivered.set(signal, performance.now());
     // A program that reads keys raw takes Ctrl-Z itself, and may then stop only its own process.
     if (signal === constants.signals.SIGTSTP && isInForeground()) this.#askedToSuspend('SIGTSTP');
-  }
-
-  /** A shell ends its loop or script at Ctrl-C only if its own child dies of that signal too. */
-  async dieIfInterrupted(status: number): Promise<void> {
-    if (status !== 128 + constants.signals.SIGINT) return;
-    // The command's death can be seen before this process's own listener has run.
-    if (!this.#gotInterrupt) await new Promise((resolve) => setTimeout(resolve, SAME_MOMENT_MS));
-    if (!this.#gotInterrupt) return;
-    process.removeAllListeners('SIGINT');
-    process.kill(process.pid, 'SIGINT');
   }
 
   suspended(pid: number, isStopped: boolean): void {

@@ -59,18 +59,23 @@ export interface Binding {
   call(callee: (...args: unknown[]) => unknown, ...args: unknown[]): unknown;
   // Only Linux has these, which native/follow.h describes.
   forkAndExec(words: string, readEnd: number, writeEnd: number): number;
-  seize(thread: number): number;
+  seize(thread: number, pid: number): number;
   nextEvent(thread: number, out: Float64Array): number;
   resume(thread: number, signal: number, pid: number): number;
   listen(thread: number): number;
   setBudget(pid: number, stops: number): number;
   getBudget(pid: number): number;
   watch(pid: number, fd: number, on: number): number;
+  watchNew(pid: number, on: number): number;
+  detach(thread: number): number;
   takeTouches(): ArrayBuffer;
 }
 
-/** What `scan` reads of each descriptor. In this process, flags and stat are always read. */
-export const Parts = { stat: 1, name: 2, flagsAndOffset: 4, all: 7 } as const;
+/**
+ * What `scan` reads of each descriptor. In this process, flags and stat are always read. With
+ * `accessOfStdio`, the flags of 0, 1 and 2 are only their access mode, which is quicker to read.
+ */
+export const Parts = { stat: 1, name: 2, flagsAndOffset: 4, all: 7, accessOfStdio: 8 } as const;
 
 /** What `lock` is to do. */
 export const Locking = { unlock: 0, shared: 1, exclusive: 2 } as const;

@@ -2,7 +2,10 @@
 import { type Pid, readProc, toText } from './read';
 
 export function readArguments(pid: Pid): string[] {
-  return toText(readProc(pid, 'cmdline')).replace(/\0+$/, '').split('\0');
+  const words = toText(readProc(pid, 'cmdline')).split('\0');
+  // A process that sets its title pads it with NULs.
+  while (words.length > 1 && words.at(-1) === '') words.pop();
+  return words;
 }
 
 /** Each argument with one byte in each character, and with any empty ones at the end. */

@@ -28,6 +28,11 @@ export class ProcStatus {
     return this.numbers('Seccomp')[0] === 2;
   }
 
+  /** How many numbers its table has room for. */
+  get fdSize(): number | undefined {
+    return this.numbers('FDSize')[0];
+  }
+
   get noNewPrivs(): boolean {
     return this.numbers('NoNewPrivs')[0] === 1;
   }

@@ -23,7 +23,8 @@ const cureAtSource = (steps: LeakStep[]): string => cureFor(steps.filter(({ isFi
 function cureOfHang(leak: ExecLeak, { steps }: Ruling): string {
   const way = new Set<Receipt>();
   for (const hanging of steps) {
-    for (let step: Step | undefined = hanging; step; step = step.previous) way.add(step.receipt);
+    for (let step: Step | undefined = hanging; step && !way.has(step.receipt); step = step.previous)
+      way.add(step.receipt);
   }
   // Where it is an error in other programs too, the one cure must serve for them all.
   const otherwise = fromRow6(leak);

@@ -2,12 +2,12 @@
 import { groupByTarget } from '../../process/grouping/by-target';
 import { fileOf, type ProcessDescriptor } from '../../process/listed';
 import { type Announcement, announcementFinder, numbersInOptions } from './announced';
-import type { ExecEvent, How, Survivor } from './events';
+import { type ExecEvent, type How, isListener, type Survivor } from './events';
 import type { Named } from './named';
 import type { Process } from './process';
 import type { Receipt } from './receipts';
 
-export interface Arrival extends Survivor {
+export interface Arrival extends Omit<Survivor, 'paired' | 'peerMayHaveName'> {
   /** What it leads to, without what differs each time. */
   pattern: string;
   /** A `leaked` one may yet turn out to be `handed`, if the sender only passed it on. */
@@ -77,7 +77,10 @@ function toArrival(survivor: Survivor, before: Process, circumstances: Circumsta
   else if (isReExec) intent = from ? from.arrival.intent : 'own';
 
   return {
-    ...survivor,
+    descriptor,
+    locks,
+    otherEnd,
+    copyOfStdio: survivor.copyOfStdio,
     pattern: patternOf(descriptor),
     how,
     from,
@@ -123,8 +126,7 @@ function wasSendersStdio(descriptor: ProcessDescriptor, { pid, run, birth }: Pro
 /** The listeners that the sender had as stdio, and let through. */
 export function toListenerArrivals({ stdio = [] }: ExecEvent, before: Process): Arrival[] {
   return stdio.flatMap((descriptor) => {
-    if (descriptor?.kind !== 'socket' || !descriptor.socket.listening) return [];
-    if (!wasSendersStdio(descriptor, before)) return [];
+    if (!descriptor || !isListener(descriptor) || !wasSendersStdio(descriptor, before)) return [];
     return [toArrival({ descriptor, locks: [], copyOfStdio: false }, before, {})];
   });
 }

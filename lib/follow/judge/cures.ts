@@ -2,8 +2,9 @@
 import { HIGHEST_IN_A_SHELL, THROUGH_RUN } from '../../audit/rules/advice';
 import type { Kind } from '../../core/kernel/stat';
 import type { ProcessDescriptor } from '../../process/listed';
-import { isShellCommand, type Language, languageOf } from '../../process/program/identity';
+import { type Language, languageOf } from '../../process/program/identity';
 import { jobserverOf } from './announced';
+import { isListener } from './events';
 import type { Run } from './run';
 import type { Step } from './steps';
 import { commandsOf, listInWords, placeOf } from './wording';
@@ -65,7 +66,7 @@ const namesOf = ({ receivers }: Passing): string[] => receivers.map(({ name }) =
 /** `system()` starts a shell, which would keep the leak while it waits for `fdmode run`. */
 function goesThroughShell({ sender, receivers }: Passing): boolean {
   const isShell = sender.isCaller || languageOf(sender.program) === 'shell';
-  return !isShell && receivers.some(({ program }) => isShellCommand(program));
+  return !isShell && receivers.some(({ isShellCommand }) => isShellCommand);
 }
 
 /** It follows "have it". */
@@ -99,8 +100,7 @@ function shellCure(passing: Passing): string {
 function cloexecCure(passing: Passing, language: Language | undefined): string {
   const { descriptor, numbers, wasReceived } = passing;
   // A pipe or a connection has whichever number was free, and so another in each worker.
-  const isListener = descriptor.kind === 'socket' && descriptor.socket.listening === true;
-  const mayVary = numbers.length > 1 || (descriptor.path === null && !isListener);
+  const mayVary = numbers.length > 1 || (descriptor.path === null && !isListener(descriptor));
   if (language === 'python' && mayVary && goesThroughShell(passing)) {
     return 'use subprocess.run(COMMAND, shell=True), which passes only stdio';
   }

@@ -28,8 +28,8 @@ export interface Birth {
   inheritable: Inheritable | null;
   /** The `fileOf` its pipes and sockets that have close-on-exec. */
   cloexec?: string[];
-  /** The inheritable numbers whose inode does not tell one file from another, as an eventfd's. */
-  sharedInodes?: number[];
+  /** Whether it has only stdio, since the table is large. A `birth` event may bring the rest. */
+  isPartial?: boolean;
 }
 
 export interface ForkEvent extends Birth {
@@ -61,14 +61,12 @@ export interface ExecEvent {
   reportsCalls?: boolean;
 }
 
-/** A query may only ask what a descriptor is, as `isatty` and `getsockname` do. */
-export const EFFECTS = ['use', 'query', 'close', 'copy'] as const;
-
 /** A system call on a watched number. */
 export interface CallEvent {
   type: 'call';
   pid: number;
-  effect: (typeof EFFECTS)[number];
+  /** A query may only ask what the descriptor is, as `isatty` and `getsockname` do. */
+  effect: 'use' | 'query' | 'close' | 'copy';
   fd: number;
   /** The new number of a copy. */
   copy: number;
@@ -112,6 +110,8 @@ export type FollowEvent = { time: number } & (
   | { type: 'start'; pid: number; caller: { pid: number; program: Program } }
   | { type: 'attach'; pid: number; ppid?: number; program: Program; environment?: Environment }
   | ForkEvent
+  // What a new child's calls have shown of its birth. It leaves out the numbers that they replaced.
+  | { type: 'birth'; pid: number; birth: Birth }
   | ExecEvent
   | CallEvent
   | { type: 'unwatched'; pid: number }
@@ -173,4 +173,8 @@ export interface FollowVerdict {
 /** Whether someone at its other end waits until every copy of it is closed. */
 export function hasReader({ kind }: Pick<ProcessDescriptor, 'kind'>): boolean {
   return kind === 'pipe' || kind === 'fifo' || kind === 'socket';
+}
+
+export function isListener(descriptor: ProcessDescriptor | null): boolean {
+  return descriptor?.kind === 'socket' && descriptor.socket.listening === true;
 }

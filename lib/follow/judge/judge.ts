@@ -55,6 +55,7 @@ export class Judge implements Observer {
     if (event.type === 'start' || event.type === 'attach') this.#begin(event);
     if (event.type === 'fork')
       this.#add(this.#caughtUp(event.parent).fork(event, event.time), event.ppid ?? event.parent);
+    if (event.type === 'birth') this.#processes.get(event.pid)!.setBirth(event.birth);
     if (event.type === 'exec') this.#seeExec(event);
     if (event.type === 'call') this.#call(event);
     if (event.type === 'unwatched') this.#caughtUp(event.pid).unwatch();

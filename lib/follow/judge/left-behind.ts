@@ -31,8 +31,8 @@ interface Member {
   children: Set<Member>;
   /** When its parent exited, and what that ran. */
   orphaned?: { at: number; by: Run };
-  /** Whether a look has found nothing that could make anyone wait. */
-  isHarmless: boolean;
+  /** The orphan that it was last seen under, if nothing that it held then could make anyone wait. */
+  harmlessUnder?: Member;
   /** By number, as of the last look. */
   held: Map<number, Held>;
 }
@@ -46,6 +46,9 @@ function withDescendants(member: Member): Member[] {
 export class LeftBehind {
   readonly #members = new Map<number, Member>();
   readonly #orphans = new Set<Member>();
+  /** As of the last look: by pid, the orphan that a process is or descends from, and by file, whether it has a waiter. */
+  readonly #orphanOf = new Map<number, Member>();
+  readonly #waited = new Map<string, boolean>();
 
   /** `ppid` may be a process that is not followed. */
   add(process: Process, ppid: number | undefined): void {
@@ -54,7 +57,6 @@ export class LeftBehind {
       process,
       parent,
       children: new Set<Member>(),
-      isHarmless: false,
       held: new Map(),
     };
     this.#members.set(process.pid, member);
@@ -66,7 +68,7 @@ export class LeftBehind {
     const member = this.#members.get(pid)!;
     const held = [...member.held.values()];
     member.held.clear();
-    member.isHarmless = false;
+    member.harmlessUnder = undefined;
     return held;
   }
 
@@ -79,7 +81,6 @@ export class LeftBehind {
       child.parent = undefined;
       child.orphaned = { at, by: member.process.run };
       this.#orphans.add(child);
-      for (const one of withDescendants(child)) one.isHarmless = false;
     }
   }
 
@@ -87,8 +88,8 @@ export class LeftBehind {
     const numbers: Question['numbers'] = [];
     for (const orphan of this.#orphans) {
       if (time - orphan.orphaned!.at < A_MOMENT_MS) continue;
-      for (const { process, isHarmless } of withDescendants(orphan)) {
-        if (isHarmless || time - process.since < A_MOMENT_MS) continue;
+      for (const { process, harmlessUnder } of withDescendants(orphan)) {
+        if (harmlessUnder === orphan || time - process.since < A_MOMENT_MS) continue;
         for (const fd of new Set([1, 2, ...process.held.keys()])) numbers.push([process.pid, fd]);
       }
     }
@@ -97,17 +98,22 @@ export class LeftBehind {
 
   /** Returns what has been held for so long that closing it now would come too late. */
   see({ numbers, holdings }: LookEvent, time: number): [Process, Held][] {
+    this.#orphanOf.clear();
+    this.#waited.clear();
+    for (const orphan of this.#orphans) {
+      for (const { process } of withDescendants(orphan)) this.#orphanOf.set(process.pid, orphan);
+    }
     const earlier = new Map<number, Member['held']>();
     for (const pid of new Set(numbers.map(([pid]) => pid))) {
       const member = this.#members.get(pid)!;
       earlier.set(pid, member.held);
       member.held = new Map();
-      member.isHarmless = true;
+      member.harmlessUnder = this.#orphanOf.get(pid);
     }
     for (const holding of holdings) this.#weigh(holding, earlier.get(holding.pid)!.get(holding.fd));
     return [...earlier.keys()].flatMap((pid) => {
       const { process, held } = this.#members.get(pid)!;
-      const since = Math.max(process.since, this.#topOf(pid)?.orphaned?.at ?? time);
+      const since = Math.max(process.since, this.#orphanOf.get(pid)?.orphaned?.at ?? time);
       if (time - since < TIME_TO_CLOSE_MS) return [];
       return [...held.values()].map((one): [Process, Held] => [process, one]);
     });
@@ -120,12 +126,13 @@ export class LeftBehind {
     const leaver = this.#leaverOf(pid, file);
     const locks = fd > 2 ? holding.locks.filter(isInheritedLock) : [];
     if (!leaver || (locks.length === 0 && !ends?.delaysEof)) return;
-    member.isHarmless = false;
+    member.harmlessUnder = undefined;
     // The one to blame is the first that holds it, and not each program that it starts.
     const { parent } = member;
     if (parent?.held.get(fd)?.file === file && (fd <= 2 || parent.process.held.has(fd))) return;
+    if (!this.#waited.has(file)) this.#waited.set(file, this.#hasWaiter(file, ends));
     // A reader that has since given up did wait.
-    const hasWaiter = (earlier?.file === file && earlier.hasWaiter) || this.#hasWaiter(file, ends);
+    const hasWaiter = this.#waited.get(file)! || (earlier?.file === file && earlier.hasWaiter);
     if (hasWaiter || locks.length > 0)
       member.held.set(fd, { fd, file, target, locks, hasWaiter, leaver });
   }
@@ -141,18 +148,11 @@ export class LeftBehind {
     return otherHolders.some((pid) => !this.#leaverOf(pid, otherEnd));
   }
 
-  /** The process itself or its furthest live ancestor, which may be an orphan. */
-  #topOf(pid: number): Member | undefined {
-    let top = this.#members.get(pid);
-    while (top?.parent) top = top.parent;
-    return top;
-  }
-
   /** The program that left a process behind with that file, if one did. */
   #leaverOf(pid: number, file: string): Run | undefined {
-    const top = this.#topOf(pid);
-    if (!top?.orphaned) return undefined;
-    const isBirthKnown = Boolean(top.process.birth?.inheritable);
-    return !isBirthKnown || top.process.hadAtBirth(file) ? top.orphaned.by : undefined;
+    const orphan = this.#orphanOf.get(pid);
+    if (!orphan?.orphaned) return undefined;
+    const isBirthKnown = Boolean(orphan.process.birth?.inheritable);
+    return !isBirthKnown || orphan.process.hadAtBirth(file) ? orphan.orphaned.by : undefined;
   }
 }

@@ -36,30 +36,35 @@ export class Process {
   }
 
   get watched(): number[] {
-    const numbers = [...this.held.keys(), ...(this.birth?.sharedInodes ?? [])];
-    return numbers.filter((fd) => this.watches(fd));
+    return [...this.held.keys()].filter((fd) => this.watches(fd));
   }
 
+  /** Whether calls on that number are still seen, so that it is up to date. */
   watches(fd: number): boolean {
-    if (this.#isTracked(this.held.get(fd))) return true;
-    // Only its calls show that a new child has put one eventfd in the place of another.
-    const { inheritable, sharedInodes = [] } = this.birth ?? {};
-    return this.isNew && inheritable?.[fd] !== undefined && sharedInodes.includes(fd);
+    const receipt = this.held.get(fd);
+    return this.#reportsCalls && receipt?.isWatched === true && !receipt.used;
+  }
+
+  setBirth(birth: Birth): void {
+    this.birth = birth;
+    this.#filesAtBirth = undefined;
   }
 
   fork(event: ForkEvent, time: number): Process {
-    const { inheritable, cloexec, sharedInodes, sharesTable } = event;
+    const { cloexec, isPartial, sharesTable } = event;
+    const inheritable = event.inheritable && { ...event.inheritable };
     this.isNew = false;
     this.run.hasForked = true;
     // Each can then open, close and replace the other's numbers.
     if (sharesTable) this.unwatch();
     const child = new Process(event.pid, this.run, time, this.receipts);
-    child.birth = { inheritable: inheritable && { ...inheritable }, cloexec, sharedInodes };
+    child.birth = { inheritable, cloexec };
     child.isNew = !sharesTable;
     child.#reportsCalls = this.#reportsCalls;
     for (const [fd, receipt] of this.held) {
+      if (inheritable && isPartial && fd > 2) inheritable[fd] = receipt.file;
       const mayBeThere = !inheritable || inheritable[fd] === receipt.file;
-      if (mayBeThere || this.#isTracked(receipt)) child.#hold(fd, receipt);
+      if (mayBeThere || this.watches(fd)) child.#hold(fd, receipt);
     }
     return child;
   }
@@ -86,7 +91,6 @@ export class Process {
   call({ effect, fd, copy }: CallEvent): Receipt | undefined {
     const receipt = this.held.get(fd);
     if (effect === 'close') {
-      if (this.isNew) delete this.birth?.inheritable?.[fd];
       this.#release(fd);
       return undefined;
     }
@@ -104,11 +108,6 @@ export class Process {
   unwatch(): void {
     this.#reportsCalls = false;
     for (const receipt of this.held.values()) receipt.used ||= null;
-  }
-
-  /** Whether its calls are still seen, so that its numbers are up to date. */
-  #isTracked(receipt: Receipt | undefined): boolean {
-    return this.#reportsCalls && receipt?.isWatched === true && !receipt.used;
   }
 
   #hold(fd: number, receipt: Receipt): void {

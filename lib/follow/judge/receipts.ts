@@ -10,6 +10,8 @@ import type { Run } from './run';
 
 /** After so many runs in which its calls excused nothing, a route is no longer watched. */
 const MOST_WATCHED_IN_VAIN = 50;
+/** Nor is a descriptor that has gone through more programs than any hand-over does. */
+const DEEPEST_WATCHED = 50;
 
 /** Why a descriptor that is left behind makes someone wait. */
 export interface Hang {
@@ -39,6 +41,8 @@ export class Receipt {
   pending = 0;
   readonly passedOn = new Map<string, Receipt>();
   readonly file: string;
+  /** How many programs held it before, since the one that made it. */
+  readonly depth: number;
   /** The same each time that one program passes an alike descriptor to another. */
   readonly route: string;
 
@@ -51,6 +55,7 @@ export class Receipt {
   ) {
     const { descriptor, pattern } = arrival;
     this.file = fileOf(descriptor);
+    this.depth = arrival.from ? arrival.from.depth + 1 : 0;
     this.route = `${descriptor.fd} ${sender.identity} ${receiver.identity} ${pattern}`;
   }
 
@@ -136,7 +141,8 @@ export class Receipts {
     const receipt = new Receipt(arrival, sender, receiver, this.#made++);
     if (receipt.from) receipt.from.pending++;
     const inVain = this.#watchedInVain.get(receipt.route) ?? 0;
-    receipt.isWatched = reportsCalls && inVain < MOST_WATCHED_IN_VAIN;
+    receipt.isWatched =
+      reportsCalls && inVain < MOST_WATCHED_IN_VAIN && receipt.depth < DEEPEST_WATCHED;
     if (receipt.isWatched) receipt.used = false;
     return receipt;
   }

@@ -1,7 +1,19 @@
 /** One run of a program, as the judge keeps it. */
+import { printable } from '../../core/escape';
 import type { Environment } from '../../core/procfs/environ';
 import type { ProcessDescriptor } from '../../process/listed';
-import { identityOf, nameOf, type Program } from '../../process/program/identity';
+import { identityOf, isShellCommand, nameOf, type Program } from '../../process/program/identity';
+import type { Party } from './events';
+
+/** A report repeats a command for each descriptor, and a command may have megabytes. */
+const LONGEST_COMMAND = 4096;
+
+function commandOf({ arguments: words, name }: Program): string {
+  const line = words.join(' ').trim() || name;
+  if (line.length <= LONGEST_COMMAND) return printable(line);
+  // Half of a surrogate pair would not be text.
+  return `${printable(line.slice(0, LONGEST_COMMAND).replace(/[\ud800-\udbff]$/, ''))}...`;
+}
 
 /** A program from its `exec` on, in that process and in all its forks. */
 export class Run {
@@ -11,6 +23,8 @@ export class Run {
   /** As it started. It is empty where that was not seen. */
   stdio: (ProcessDescriptor | null)[] = [];
   hasForked = false;
+  #party: Party | undefined;
+  #isShellCommand: boolean | undefined;
   /** Whether it called `exec` without ever having forked. */
   wentStraightToExec = false;
 
@@ -23,5 +37,14 @@ export class Run {
   ) {
     this.name = nameOf(program);
     this.identity = `${isCaller} ${identityOf(program)}`;
+  }
+
+  get party(): Party {
+    const { pid, program } = this;
+    return (this.#party ??= { pid, command: commandOf(program), executable: program.executable });
+  }
+
+  get isShellCommand(): boolean {
+    return (this.#isShellCommand ??= isShellCommand(this.program));
   }
 }

@@ -1,7 +1,5 @@
 /** Follows each descriptor from program to program, once all is known, and settles its `how`. */
-import { printable } from '../../core/escape';
-import type { Crossing, How, Party } from './events';
-import type { Run } from './run';
+import type { Crossing, How } from './events';
 import { anyOf, type Receipt } from './receipts';
 
 /** One program's receipt of a descriptor, in the light of the programs before it. */
@@ -30,11 +28,6 @@ export function toSteps(first: Iterable<Receipt>): Step[] {
   return steps.sort((a, b) => a.receipt.order - b.receipt.order);
 }
 
-function toParty({ pid, program }: Run): Party {
-  const command = printable(program.arguments.join(' ').trim() || program.name);
-  return { pid, command, executable: program.executable };
-}
-
 export function toCrossings(steps: Step[]): Crossing[] {
   const crossings = new Map<string, Crossing>();
   for (const { receipt, how } of steps) {
@@ -48,7 +41,7 @@ export function toCrossings(steps: Step[]): Crossing[] {
       continue;
     }
     const { descriptor } = arrival;
-    const parties = { from: toParty(sender), to: toParty(receiver) };
+    const parties = { from: sender.party, to: receiver.party };
     const names: Crossing['names'] = [sender.name, receiver.name];
     crossings.set(key, { fd: descriptor.fd, descriptor, how, count, used, ...parties, names });
   }

@@ -9,6 +9,7 @@ import { readLink, readSelf } from '../../core/procfs/links';
 import { readProcStat } from '../../core/procfs/stat';
 import { readProcStatus } from '../../core/procfs/status';
 import { readPtraceScope } from '../../core/procfs/sysctl';
+import { INT32_MAX } from '../../core/validate';
 import { readCommand } from '../../process/program/command';
 import { absenceError, requireProcfs } from '../../process/table/access';
 import type { Tracees } from './tracees';
@@ -21,7 +22,15 @@ export function requireFollowing(): void {
   throw unsupported('fdmode follow', "another PID namespace's /proc. Mount this namespace's own");
 }
 
-function whyRefused(thread: number, isOwnChild: boolean): string {
+/** Where the call itself is allowed, a number that no process can have gives `ESRCH`. */
+function isPtraceFiltered(): boolean {
+  return errnoName(binding.seize(INT32_MAX, INT32_MAX)) !== 'ESRCH';
+}
+
+function whyRefused(thread: number, isOwnChild: boolean, errno: number): string {
+  if (['EMFILE', 'ENFILE', 'EAGAIN'].includes(errnoName(errno))) {
+    return 'fdmode has no descriptor or thread to spare. Raise its limits';
+  }
   if (thread === process.pid) return "that is fdmode's own pid. Give the daemon's";
   const tracer = readProcStatus(thread).tracerPid;
   if (tracer) {
@@ -45,13 +54,16 @@ function whyRefused(thread: number, isOwnChild: boolean): string {
       return `kernel.yama.ptrace_scope is 1, which allows only descendants. ${orStart}`;
     }
   }
+  if (!isPtraceFiltered()) {
+    return `the kernel allows ptrace, but not of this process, and does not say why. Its log may. ${WITHOUT_PTRACE}`;
+  }
   if (readProcStatus(0).hasSeccompFilter) {
     return (
       'a seccomp filter forbids it, as it may in a container or a service. Give the container ' +
       `--cap-add=SYS_PTRACE, or add ptrace to the unit's SystemCallFilter. ${WITHOUT_PTRACE}`
     );
   }
-  return `a security module, a sandbox or an emulator forbids it. ${WITHOUT_PTRACE}`;
+  return `the call itself is refused here, so a sandbox or an emulator forbids it. ${WITHOUT_PTRACE}`;
 }
 
 /**
@@ -66,8 +78,9 @@ export function startTraced(tracees: Tracees, words: string): number {
   try {
     const pid = binding.forkAndExec(words, read, write);
     if (pid < 0) throw systemError(pid, 'fork');
-    const errno = tracees.seize(pid, pid);
-    if (errno < 0) throw systemError(errno, 'ptrace', {}, whyRefused(pid, true));
+    const errno = binding.seize(pid, pid);
+    if (errno < 0) throw systemError(errno, 'ptrace', {}, whyRefused(pid, true, errno));
+    tracees.add(pid, pid);
     writeText(write, isActivated ? `LISTEN_PID=${pid}\0` : '\0');
     return pid;
   } finally {
@@ -76,30 +89,44 @@ export function startTraced(tracees: Tracees, words: string): number {
   }
 }
 
-/** Whether the refusal leaves nothing unseen: the thread is ending, or was seized at its birth. */
-function isHarmlessRefusal(thread: number, errno: number): boolean {
-  if (errnoName(errno) === 'ESRCH' || !readProcStat(thread)) return true;
-  return readProcStatus(thread).tracerPid === process.pid;
+/** A refusal can be for a thread that was ending, whose number another has taken since by `exec`. */
+const MOST_REFUSALS = 5;
+
+/** Tries once to seize each thread. Returns those that are traced, if none was left to seize. */
+function seizeThreads(pid: number, refusals: Map<number, number>): number[] | undefined {
+  const traced: number[] = [];
+  let isDone = true;
+  for (const thread of readThreads(pid)) {
+    const { tracerPid } = readProcStatus(thread);
+    if (tracerPid === process.pid) traced.push(thread);
+    // A zombie cannot be seized, and needs no tracer.
+    if (tracerPid === process.pid || (tracerPid === 0 && !readProcStat(thread))) continue;
+    isDone = false;
+    const errno = binding.seize(thread, pid);
+    if (errno === 0 || errnoName(errno) === 'ESRCH') continue;
+    refusals.set(thread, (refusals.get(thread) ?? 0) + 1);
+    if (refusals.get(thread)! < MOST_REFUSALS) continue;
+    const advice = `cannot follow process ${pid}: ${whyRefused(thread, false, errno)}`;
+    throw systemError(errno, 'ptrace', { pid }, advice);
+  }
+  return isDone ? traced : undefined;
 }
 
-/** Seizes every thread of a process. Returns whether there was any. */
+/**
+ * Seizes every thread of a process. Returns whether there was any. Until the last is seized, it can
+ * make others, or call `exec`, which ends the rest and gives it the first one's number. So this
+ * goes by what the kernel shows, until that is the same twice.
+ */
 export function seizeProcess(tracees: Tracees, pid: number): boolean {
-  const tried = new Set<number>();
-  let anySeized = false;
-  // Until the last thread is seized, it can make others.
-  for (let seizedMore = true; seizedMore;) {
-    seizedMore = false;
-    for (const thread of readThreads(pid).filter((thread) => !tried.has(thread))) {
-      tried.add(thread);
-      const errno = tracees.seize(thread, pid);
-      if (errno === 0) anySeized = seizedMore = true;
-      else if (!isHarmlessRefusal(thread, errno)) {
-        const advice = `cannot follow process ${pid}: ${whyRefused(thread, false)}`;
-        throw systemError(errno, 'ptrace', { pid }, advice);
-      }
+  const refusals = new Map<number, number>();
+  for (let earlier: number[] | undefined; ;) {
+    const traced = seizeThreads(pid, refusals);
+    if (traced && traced.join() === earlier?.join()) {
+      for (const thread of traced) tracees.add(thread, pid);
+      return traced.length > 0;
     }
+    earlier = traced;
   }
-  return anySeized;
 }
 
 /** Throws unless `pid` names a process, and not one of its later threads. */

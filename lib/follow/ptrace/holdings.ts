@@ -6,11 +6,12 @@ import { scanQuietly } from '../../core/addon/scan';
 import { Parts } from '../../core/addon/types';
 import { decodePath, printablePath } from '../../core/escape';
 import { socketType } from '../../core/kernel/socket';
-import { readUnixSocket } from '../../core/kernel/unix-sockets';
+import { readUnixSocket, readUnixSockets, type UnixSocket } from '../../core/kernel/unix-sockets';
 import { constants, type Mode, modeOf } from '../../core/mode';
 import { once, onceEach } from '../../core/once';
 import { readFdinfo } from '../../core/procfs/fdinfo';
 import { readLink } from '../../core/procfs/links';
+import type { Lock } from '../../core/procfs/locks';
 import { procPath } from '../../core/procfs/read';
 import { fileOf } from '../../process/listed';
 import { findLiveThread } from '../../process/program/tree';
@@ -18,6 +19,9 @@ import { type Ends, hasReader, type Holding, type Question } from '../judge/even
 
 type Described = Pick<Row, 'kind' | 'dev' | 'ino'> & { mode: Mode | null };
 
+type UnixSocketFinder = (inode: number) => UnixSocket | undefined;
+
+const MOST_ASKED_SINGLY = 16;
 const { O_NONBLOCK, O_PATH, O_RDONLY, O_WRONLY } = constants;
 
 /** The `fileOf` the other end of a pipe, or of a Unix socket whose peer has that inode. */
@@ -26,12 +30,22 @@ function otherEndOf({ kind, dev, ino, mode }: Described, peer = 0): string {
   return fileOf({ dev, ino, mode: modeOf(mode?.writable ? O_RDONLY : O_WRONLY) });
 }
 
-/** The same for a pipe or a socket pair, and `undefined` for anything else. */
-export function readOtherEnd(row: Row): string | undefined {
+/** The kernel walks all its sockets to find one, so beyond a few it is quicker to ask for all. */
+export function unixSocketFinder(): UnixSocketFinder {
+  const all = once(readUnixSockets);
+  let asked = 0;
+  return (inode) => (++asked <= MOST_ASKED_SINGLY ? readUnixSocket(inode) : all()?.get(inode));
+}
+
+function isPair(socket: UnixSocket | undefined, socketOf: UnixSocketFinder): boolean {
+  return Boolean(socket?.peer && !socket.name && !socketOf(socket.peer)?.name);
+}
+
+/** The `fileOf` the other end of a pipe or a socket pair, and `undefined` for anything else. */
+export function readOtherEnd(row: Row, socketOf: UnixSocketFinder): string | undefined {
   if (row.kind !== 'socket') return hasReader(row) ? otherEndOf(row) : undefined;
-  const socket = readUnixSocket(Number(row.ino));
-  const isPair = socket?.peer && !socket.name && !readUnixSocket(socket.peer)?.name;
-  return isPair ? otherEndOf(row, socket.peer) : undefined;
+  const socket = socketOf(Number(row.ino));
+  return isPair(socket, socketOf) ? otherEndOf(row, socket!.peer) : undefined;
 }
 
 /** Opens the same end again for a moment, since only `poll` tells of a process out of sight. */
@@ -88,9 +102,10 @@ function readEnds(
   fd: number,
   described: Described,
   holdersOf: (file: string) => number[],
+  socketOf: UnixSocketFinder,
 ): Ends | undefined {
   const isSocket = described.kind === 'socket';
-  const socket = isSocket ? readUnixSocket(Number(described.ino)) : undefined;
+  const socket = isSocket ? socketOf(Number(described.ino)) : undefined;
   if (isSocket ? socket?.peer === undefined : !hasReader(described)) return undefined;
   const otherEnd = otherEndOf(described, socket?.peer);
   const otherHolders = holdersOf(otherEnd);
@@ -101,24 +116,33 @@ function readEnds(
   }
   const isOtherEndOpen = socket.peer !== 0;
   // One with a name at either end leads to a server, such as the journal, which waits for nobody.
-  const isPair = isOtherEndOpen && !socket.name && !readUnixSocket(socket.peer!)?.name;
-  const delaysEof = isPair && !socket.writesShut && socketType(socket.type) !== 'dgram';
+  const delaysEof =
+    isPair(socket, socketOf) && !socket.writesShut && socketType(socket.type) !== 'dgram';
   return { ...ends, isOtherEndOpen, delaysEof };
+}
+
+/** One number of a process, unless it is closed. */
+export function readAt(
+  thread: number,
+  fd: number,
+): (Described & { name: string; locks: Lock[] }) | undefined {
+  const row = readLink(thread, `fd/${fd}`);
+  const { flags, locks } = readFdinfo(thread, fd);
+  if (!row || flags === undefined) return undefined;
+  const { kind, dev, ino, name } = row;
+  return { kind, dev, ino, name, locks, mode: modeOf(flags & ~constants.O_CLOEXEC!) };
 }
 
 /** It looks for other ends in `pids`. */
 export function readHoldings({ numbers }: Question, pids: number[]): Holding[] {
   const holdersOf = holderFinder(pids);
+  const socketOf = unixSocketFinder();
   const threadOf = onceEach((pid: number) => findLiveThread(pid) ?? pid);
   return numbers.flatMap(([pid, fd]): Holding[] => {
-    const thread = threadOf(pid);
-    const row = readLink(thread, `fd/${fd}`);
-    const { flags, locks } = readFdinfo(thread, fd);
-    if (!row || flags === undefined) return [];
-    const { kind, dev, ino } = row;
-    const described = { kind, dev, ino, mode: modeOf(flags & ~constants.O_CLOEXEC!) };
-    const target = printablePath(decodePath(row.name));
-    const ends = readEnds(thread, fd, described, holdersOf);
-    return [{ pid, fd, file: fileOf(described), target, locks, ends }];
+    const found = readAt(threadOf(pid), fd);
+    if (!found) return [];
+    const target = printablePath(decodePath(found.name));
+    const ends = readEnds(threadOf(pid), fd, found, holdersOf, socketOf);
+    return [{ pid, fd, file: fileOf(found), target, locks: found.locks, ends }];
   });
 }

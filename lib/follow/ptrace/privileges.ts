@@ -50,3 +50,8 @@ export function hasLostPrivileges(pid: number): boolean {
   if (granted === 0n) return lostIds(pid, executable);
   return lacksCapabilities(pid, granted) && !readMounts(pid).get(executable.mount)?.nosuid;
 }
+
+/** Whether such a program would lose them if that process started it. */
+export function wouldLosePrivileges(pid: number): boolean {
+  return !mayTraceAnything() && !readProcStatus(pid).noNewPrivs;
+}

@@ -7,6 +7,7 @@ const CHANGES = [
   'exited',
   'killed',
   'signal',
+  'fault',
   'group-stop',
   'trap',
   'clone',
@@ -24,11 +25,14 @@ const BATCH = 64;
 /** A maker that was killed in mid-fork never tells of its child, which then waits only this long. */
 const MAKER_WITHIN_MS = 100;
 
+/** What is left to do, if anything, that need not hold the thread up. */
+export type Later = (() => void) | undefined;
+
 /** The thread stays stopped during the first four. */
 export interface TraceListener {
-  /** `maker` differs from `ppid` after `CLONE_PARENT`. */
-  forked(pid: number, maker: number, ppid: number): void;
-  executed(pid: number): void;
+  /** `maker` differs from the parent in `status` after `CLONE_PARENT`. */
+  forked(pid: number, maker: number, status: ProcStatus): void;
+  executed(pid: number): Later;
   /** It is at a system call that touches a watched number. */
   called(pid: number): void;
   /** Its calls are no longer watched. */
@@ -38,6 +42,16 @@ export interface TraceListener {
   signalled(pid: number, signal: number): void;
   /** Job control has stopped it, or continued it. */
   suspended(pid: number, isStopped: boolean): void;
+}
+
+/**
+ * The kernel does not kill the first process of a PID namespace while it is traced, so it would
+ * repeat the fault for ever. Once it is let go, the next one kills it.
+ */
+function isFatalToInit(thread: number, signal: number): boolean {
+  const status = readProcStatus(thread);
+  const caught = status.mask('SigCgt') ?? 0n;
+  return status.innerTgid === 1 && (caught & (1n << BigInt(signal - 1))) === 0n;
 }
 
 export class Tracees {
@@ -54,23 +68,24 @@ export class Tracees {
     return this.#threads.size === 0 && this.#early.size === 0;
   }
 
-  hasProcess(pid: number): boolean {
-    return this.#threadCounts.has(pid);
-  }
-
-  /** Returns 0, or a negative error number. */
-  seize(thread: number, pid: number): number {
-    const result = binding.seize(thread);
-    if (result === 0) this.#add(thread, pid);
-    return result;
+  /** Takes on a thread that has been seized. */
+  add(thread: number, pid: number): void {
+    if (this.#threads.has(thread)) return;
+    this.#threads.set(thread, pid);
+    this.#threadCounts.set(pid, (this.#threadCounts.get(pid) ?? 0) + 1);
   }
 
   /** Resumes the threads that have stopped. Returns whether more may be waiting. */
   serve(): boolean {
+    const mayBeMore = this.#serveBatch();
     for (const [thread, { since }] of this.#early) {
-      if (performance.now() - since > MAKER_WITHIN_MS)
-        this.#welcome(thread, readProcStatus(thread));
+      const hasNoMaker = performance.now() - since > MAKER_WITHIN_MS;
+      if (hasNoMaker) this.#welcome(thread, readProcStatus(thread));
     }
+    return mayBeMore;
+  }
+
+  #serveBatch(): boolean {
     for (let served = 0; served < BATCH; served++) {
       const change = this.#serveOne(0);
       if (!change) return false;
@@ -99,24 +114,32 @@ export class Tracees {
 
   #handle(thread: number, change: Change, detail: number): void {
     const pid = this.#threads.get(thread)!;
-    if (change === 'clone') this.#discover(detail, pid);
-    if (change === 'exec') this.listener.executed(pid);
+    if (change === 'fault' && isFatalToInit(thread, detail)) {
+      binding.detach(thread);
+      return this.#remove(thread, 128 + detail);
+    }
+    const isSignal = change === 'signal' || change === 'fault';
+    let later: Later;
+    if (change === 'clone') later = this.#discover(detail, pid);
+    if (change === 'exec') later = this.listener.executed(pid);
     if (change === 'call') this.listener.called(pid);
     if (change === 'unwatched') this.listener.unwatched(pid);
     if (change === 'group-stop') binding.listen(thread);
-    else binding.resume(thread, change === 'signal' ? detail : 0, pid);
+    else binding.resume(thread, isSignal ? detail : 0, pid);
 
-    if (change === 'signal') this.listener.signalled(pid, detail);
+    later?.();
+    if (isSignal) this.listener.signalled(pid, detail);
     if (change === 'group-stop') this.listener.suspended(pid, true);
     if (change === 'trap') this.listener.suspended(pid, false);
   }
 
-  #discover(thread: number, maker: number): void {
-    if (thread === 0 || this.#threads.has(thread)) return;
+  #discover(thread: number, maker: number): Later {
+    if (thread === 0 || this.#threads.has(thread)) return undefined;
+    // Now, since it has another parent once its maker has run on and exited.
     const status = readProcStatus(thread);
     // It may have come and gone before its maker's event is seen.
-    if (this.#early.has(thread) || status.tracerPid === process.pid)
-      this.#welcome(thread, status, maker);
+    if (!this.#early.has(thread) && status.tracerPid !== process.pid) return undefined;
+    return () => this.#welcome(thread, status, maker);
   }
 
   /** `status` is empty where hidepid hides the thread, which then passes for a process. */
@@ -124,8 +147,8 @@ export class Tracees {
     const { tgid: pid = thread, ppid = 0 } = status;
     const early = this.#early.get(thread);
     this.#early.delete(thread);
-    this.#add(thread, pid);
-    if (pid === thread) this.listener.forked(pid, maker ?? ppid, ppid);
+    this.add(thread, pid);
+    if (pid === thread) this.listener.forked(pid, maker ?? ppid, status);
     if (early) this.#handle(thread, early.change, early.detail);
   }
 
@@ -135,13 +158,8 @@ export class Tracees {
    */
   #renumber(former: number, pid: number): void {
     if (former === pid || !this.#threads.has(former)) return;
-    if (!this.#threads.has(pid)) this.#add(pid, pid);
+    this.add(pid, pid);
     this.#remove(former, 0);
-  }
-
-  #add(thread: number, pid: number): void {
-    this.#threads.set(thread, pid);
-    this.#threadCounts.set(pid, (this.#threadCounts.get(pid) ?? 0) + 1);
   }
 
   #remove(thread: number, status: number): void {

@@ -27,6 +27,7 @@ const INTERPRETERS = {
 export type Language = keyof typeof INTERPRETERS;
 
 const COMM_LENGTH = 15;
+const NAME_MAX = 255;
 /** Options whose next word is neither a script nor code. */
 const TAKES_A_VALUE = /^(-[IWXor]|-cp|-classpath|--(require|import|loader))$/;
 const TAKES_CODE = /^(-[a-zA-Z]*c|-[a-zA-Z]*[eE]|-p|--eval|--print)$/;
@@ -40,7 +41,8 @@ interface Source {
   isGuess?: boolean;
 }
 
-const basename = (path: string): string => path.slice(path.lastIndexOf('/') + 1);
+/** An argument that is taken for a path may be far longer than a file's name can be. */
+const basename = (path: string): string => path.slice(path.lastIndexOf('/') + 1).slice(0, NAME_MAX);
 
 function executableName({ executable, name, arguments: [invoked = ''] }: Program): string {
   if (executable === null) return name;

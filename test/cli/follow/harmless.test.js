@@ -9,14 +9,15 @@ const {
   follow,
   followCase,
   howsOf,
+  needsAttaching,
   needsPtrace,
   routesOf,
   startFollowing,
   statusOf,
   until,
 } = require('../../support/follow');
+const { skipUnlessAllowed, unshare } = require('../../support/namespace');
 const { scratchDirectory, scratchFile } = require('../../support/scratch');
-const { skipUnlessRoot } = require('../../support/skip');
 const { CLI, NODE, run, shell, start, startHolder } = require('../../support/spawn');
 
 const firstPid = async (child) => parseInt((await once(child.stdout, 'data'))[0], 10);
@@ -156,6 +157,34 @@ describe('what fdmode follow follows', () => {
     });
   });
 
+  describe('as the first process of a PID namespace,', () => {
+    const under = [...unshare, '-pf'];
+    before(function () {
+      skipUnlessAllowed(this, under);
+    });
+    const statusesOf = (...command) => {
+      const line = ['sh', '-c', '"$@"; exit', 'sh', ...under, ...command];
+      return [run(line).status, follow(['--allow', '7', ...line]).status];
+    };
+
+    for (const way of ['crash', 'crash-in-thread', 'abort']) {
+      it(`dies of a fault: ${way}`, () => {
+        const [plain, followed] = statusesOf(...followCase(way));
+        assert.deepEqual([plain > 128, followed], [true, plain]);
+      });
+    }
+
+    it('is still followed after a fault that it catches, or a SIGSEGV that it is sent', () => {
+      const { status, execs } = follow([
+        '--allow',
+        '7',
+        ...under,
+        ...followCase('survive', 'true'),
+      ]);
+      assert.deepEqual([status, execs], [0, 3]);
+    });
+  });
+
   describe('under job control', () => {
     it('stays stopped by SIGSTOP until SIGCONT, and its parent sees both', () => {
       const code = `$pid = fork or kill(STOP => $$), exit 3;
@@ -284,11 +313,7 @@ describe('what fdmode follow follows', () => {
       await until(() => isTraced(traced));
       return following;
     }
-    before(function () {
-      const scope = '/proc/sys/kernel/yama/ptrace_scope';
-      const isRestricted = fs.existsSync(scope) && fs.readFileSync(scope, 'utf8') !== '0\n';
-      if (isRestricted) skipUnlessRoot(this, 'Yama lets only root attach');
-    });
+    before(needsAttaching);
 
     it('is judged from then on, until it exits', async () => {
       const { child, pid } = await startHolder({ perl: `${RUNS_LINES} serve` });

@@ -86,6 +86,14 @@ describe('fdmode follow', () => {
     assertRefused(follow(['true'], { under }), /forbids it.*"fdmode audit --pid"/);
   });
 
+  it('blames no sandbox where only one process is refused', () => {
+    const under = injecting(['ptrace:error=EPERM:when=1']).filter((word) => word !== '-f');
+    assertRefused(
+      follow(['true'], { under }),
+      /allows ptrace, but not of this process, and does not say why/,
+    );
+  });
+
   it("refuses another PID namespace's /proc", function () {
     const under = [...unshare, '-pf'];
     skipUnlessAllowed(this, under);
@@ -107,6 +115,19 @@ describe('fdmode follow', () => {
         follow(['--pid', pid], options),
         /not dumpable\. Run as root.* or start the daemon with/,
       );
+    });
+
+    it('says on attaching that set-user-ID programs will lose their privileges', async function () {
+      const { pid } = await startHolder(options);
+      const attach = (...args) => cli(['follow', '--for', '0.01', '--pid', pid, ...args], options);
+      const { status, stderr } = attach();
+      if (/ptrace_scope/.test(stderr)) skip(this, 'Yama lets only root attach');
+      assert.equal(status, 0);
+      assert.match(
+        stderr,
+        /^fdmode: without CAP_SYS_PTRACE, a set-user-ID program .*\nFollowed 0 execs/,
+      );
+      assert.equal(JSON.parse(attach('--json').stderr).ok, true);
     });
 
     it('names a set-user-ID program that ran without its privileges', function () {
