@@ -15,7 +15,6 @@ export class FollowSession {
   readonly #follower: Follower;
   readonly #ended: Promise<void>;
   readonly #timers: NodeJS.Timeout[] = [];
-  #serving: NodeJS.Immediate | undefined;
   #end!: () => void;
   #fail!: (error: unknown) => void;
   #signals: SignalRelay | undefined;
@@ -23,6 +22,7 @@ export class FollowSession {
   #first = 0;
   #isInterrupted = false;
   #hasEnded = false;
+  #isServeDue = false;
 
   /** `forMs` is the time of `--for`. */
   constructor(
@@ -92,8 +92,10 @@ export class FollowSession {
    * queue of them, nor to any timer.
    */
   readonly #serveSoon = (): void => {
-    this.#serving ??= setImmediate(() => {
-      this.#serving = undefined;
+    if (this.#isServeDue) return;
+    this.#isServeDue = true;
+    setImmediate(() => {
+      this.#isServeDue = false;
       this.serve();
     });
   };
