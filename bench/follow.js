@@ -60,8 +60,8 @@ function memoryAfter(count) {
 }
 
 /**
- * Each gives Perl's code for a job of some size. Two names keep a chain's links from being re-execs.
- * It leaves 3 to 9 free, or dash would leak its own script at each link.
+ * Each gives Perl's code for a job of some size. Two names keep a chain's links from being
+ * re-execs. It leaves 3 to 9 free, or dash would leak its own script at each link.
  */
 const JOBS = {
   'a chain of forks and execs, each with 20 leaks': [

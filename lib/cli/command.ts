@@ -35,7 +35,10 @@ export interface Arguments {
   operands: string[];
   has(name: string): boolean;
   values(name: string): string[];
-  /** An option's value, or with no name the first operand, as a file's name: bytes if it is not UTF-8. */
+  /**
+   * An option's value, or with no name the first operand, as a file's name: bytes if it is not
+   * UTF-8.
+   */
   path(name?: string): string | Buffer | undefined;
 }
 
@@ -80,7 +83,10 @@ export function optionsOf({ options, launches }: Command): Option[] {
   return [...options, ...COMMON_OPTIONS.filter(({ name }) => !launches || name !== 'json')];
 }
 
-/** `text` is the argument at `index`, or its end. Node decodes arguments as UTF-8, but Linux still has the bytes. */
+/**
+ * `text` is the argument at `index`, or its end. Node decodes arguments as UTF-8, but Linux still
+ * has the bytes.
+ */
 function toExactPath(argv: string[], index: number, text: string): string | Buffer {
   const raw = text.includes('\ufffd') ? readRawArguments(0).at(index - argv.length) : undefined;
   const bytes = Buffer.from(raw?.slice(argv[index]!.length - text.length) ?? '', 'latin1');

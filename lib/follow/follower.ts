@@ -31,8 +31,8 @@ export type FollowListener = Pick<TraceListener, 'exited' | 'signalled' | 'suspe
 
 /** How often `tick` should be called. */
 export const TICK_MS = 100;
-/** Looking at what is left behind holds up every fork, so it gets at most one part in this many of the time. */
-const SHARE_FOR_LOOKING = 50;
+/** A look at what is left behind holds up every fork, so the next waits this many times as long. */
+const PAUSE_PER_LOOK = 50;
 
 const now = (): number => process.uptime() * 1000;
 
@@ -93,7 +93,7 @@ export class Follower {
     const start = now();
     if (!this.#isRecording || start < this.#nextLookAt) return;
     this.#answer(this.observer.askLeftBehind(start));
-    this.#nextLookAt = start + SHARE_FOR_LOOKING * (now() - start);
+    this.#nextLookAt = start + PAUSE_PER_LOOK * (now() - start);
   }
 
   /** Ends the recording. What is traced must still be served until this process exits. */

@@ -1,4 +1,6 @@
-/** Types a finding's cure as it is printed, and sees that the finding goes and the program works. */
+/**
+ * Types a finding's cure as it is printed, and sees that the finding goes and the program works.
+ */
 const assert = require('node:assert/strict');
 const { followLine } = require('./follow');
 

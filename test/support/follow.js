@@ -83,7 +83,9 @@ function needsAttaching() {
 /** See follow-cases.c. */
 const followCase = (...args) => [compile('follow-cases', '-pthread'), ...args];
 
-/** The directory of the `fdmode` command: a link, as npm makes, unless an installed one is given. */
+/**
+ * The directory of the `fdmode` command: a link, as npm makes, unless an installed one is given.
+ */
 let commandDirectory = process.env.FDMODE_TEST_BIN;
 
 /** With `fdmode`, `linger` and `calls`, which is follow-calls.c. */
@@ -100,7 +102,8 @@ function searchPath() {
 
 /**
  * Runs a line of bash in a new directory, which has `files` and a `secret`. There `follow` is
- * `fdmode follow`, as a user has it, after any prefix in `$UNDER`. The result is that of `follow` above, with the directory's `cwd`.
+ * `fdmode follow`, as a user has it, after any prefix in `$UNDER`. The result is that of `follow`
+ * above, with the directory's `cwd`.
  */
 function followLine(line, files = {}, options = {}) {
   const cwd = directoryWith({ secret: 'word\n', ...files });

@@ -88,8 +88,8 @@ export class FollowSession {
   };
 
   /**
-   * Serving brings more signals. If each were served at once, libuv would never get to the end of its
-   * queue of them, nor to any timer.
+   * Serving brings more signals. If each were served at once, libuv would never get to the end of
+   * its queue of them, nor to any timer.
    */
   readonly #serveSoon = (): void => {
     if (this.#isServeDue) return;

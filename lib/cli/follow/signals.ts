@@ -44,7 +44,9 @@ export class SignalRelay {
     for (const signal of SUSPENDING) process.off(signal, this.#askedToSuspend);
   }
 
-  /** No listener can run during a write, so before one that may stall, let these kill this process. */
+  /**
+   * No listener can run during a write, so before one that may stall, let these kill this process.
+   */
   restoreEnding(): void {
     for (const signal of [...ENDING, 'SIGHUP', 'SIGQUIT']) process.removeAllListeners(signal);
   }

@@ -23,7 +23,9 @@ export function readOwner(pid: Pid): number | undefined {
   return fs.statSync(procPath(pid, 'fd'), { throwIfNoEntry: false })?.uid;
 }
 
-/** How many descriptors are open. It is 0 before Linux 6.2, and where the process is out of sight. */
+/**
+ * How many descriptors are open. It is 0 before Linux 6.2, and where the process is out of sight.
+ */
 export function countDescriptors(pid: Pid): number {
   try {
     return fs.statSync(procPath(pid, 'fd')).size;

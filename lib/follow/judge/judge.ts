@@ -131,7 +131,10 @@ export class Judge implements Observer {
     else this.#exec(event, process);
   }
 
-  /** First judges the `exec` of an `env` that has turned out to be a program of its own. It uses nothing. */
+  /**
+   * First judges the `exec` of an `env` that has turned out to be a program of its own. It uses
+   * nothing.
+   */
   #caughtUp(pid: number): Process {
     const process = this.#processes.get(pid)!;
     const env = this.#envs.get(pid);

@@ -6,10 +6,12 @@
 import { isInheritedLock } from '../../audit/rules/harms';
 import type { Ends, Holding, LookEvent, Question } from './events';
 import type { Process } from './process';
-import type { Run } from './run';
 import type { Hang } from './receipts';
+import type { Run } from './run';
 
-/** A process substitution ends just after its shell does, so a holder must last this much longer. */
+/**
+ * A process substitution ends just after its shell does, so a holder must last this much longer.
+ */
 export const A_MOMENT_MS = 250;
 
 /** A daemon that is slow to start has this long to close what it was left. */
@@ -22,6 +24,8 @@ export interface Held extends Hang {
   target: string;
   /** The program that exited, and so left it. */
   leaver: Run;
+  /** The one to blame is the first that holds it, and not each program that it starts. */
+  isFirst: boolean;
 }
 
 interface Member {
@@ -31,11 +35,15 @@ interface Member {
   children: Set<Member>;
   /** When its parent exited, and what that ran. */
   orphaned?: { at: number; by: Run };
-  /** The orphan that it was last seen under, if nothing that it held then could make anyone wait. */
+  /**
+   * The orphan that it was last seen under, if nothing that it held then could make anyone wait.
+   */
   harmlessUnder?: Member;
   /** By number, as of the last look. */
   held: Map<number, Held>;
 }
+
+const blamed = ({ held }: Member): Held[] => [...held.values()].filter(({ isFirst }) => isFirst);
 
 function withDescendants(member: Member): Member[] {
   const all = [member];
@@ -46,19 +54,15 @@ function withDescendants(member: Member): Member[] {
 export class LeftBehind {
   readonly #members = new Map<number, Member>();
   readonly #orphans = new Set<Member>();
-  /** As of the last look: by pid, the orphan that a process is or descends from, and by file, whether it has a waiter. */
+  /** By pid, the orphan that a process is or descends from, as of the last look. */
   readonly #orphanOf = new Map<number, Member>();
+  /** By file, whether somebody waited on it then. */
   readonly #waited = new Map<string, boolean>();
 
   /** `ppid` may be a process that is not followed. */
   add(process: Process, ppid: number | undefined): void {
     const parent = this.#members.get(ppid ?? 0);
-    const member = {
-      process,
-      parent,
-      children: new Set<Member>(),
-      held: new Map(),
-    };
+    const member: Member = { process, parent, children: new Set(), held: new Map() };
     this.#members.set(process.pid, member);
     parent?.children.add(member);
   }
@@ -66,7 +70,7 @@ export class LeftBehind {
   /** Returns what the process was last seen to hold. Call it as it calls `exec`, or ends. */
   takeHeld(pid: number): Held[] {
     const member = this.#members.get(pid)!;
-    const held = [...member.held.values()];
+    const held = blamed(member);
     member.held.clear();
     member.harmlessUnder = undefined;
     return held;
@@ -112,10 +116,11 @@ export class LeftBehind {
     }
     for (const holding of holdings) this.#weigh(holding, earlier.get(holding.pid)!.get(holding.fd));
     return [...earlier.keys()].flatMap((pid) => {
-      const { process, held } = this.#members.get(pid)!;
+      const member = this.#members.get(pid)!;
+      const { process } = member;
       const since = Math.max(process.since, this.#orphanOf.get(pid)?.orphaned?.at ?? time);
       if (time - since < TIME_TO_CLOSE_MS) return [];
-      return [...held.values()].map((one): [Process, Held] => [process, one]);
+      return blamed(member).map((one): [Process, Held] => [process, one]);
     });
   }
 
@@ -127,14 +132,14 @@ export class LeftBehind {
     const locks = fd > 2 ? holding.locks.filter(isInheritedLock) : [];
     if (!leaver || (locks.length === 0 && !ends?.delaysEof)) return;
     member.harmlessUnder = undefined;
-    // The one to blame is the first that holds it, and not each program that it starts.
     const { parent } = member;
-    if (parent?.held.get(fd)?.file === file && (fd <= 2 || parent.process.held.has(fd))) return;
+    // A mere fork of the program that made it has no receipt, and so cannot be blamed.
+    const isFirst = parent?.held.get(fd)?.file !== file || (fd > 2 && !parent.process.held.has(fd));
     if (!this.#waited.has(file)) this.#waited.set(file, this.#hasWaiter(file, ends));
     // A reader that has since given up did wait.
     const hasWaiter = this.#waited.get(file)! || (earlier?.file === file && earlier.hasWaiter);
     if (hasWaiter || locks.length > 0)
-      member.held.set(fd, { fd, file, target, locks, hasWaiter, leaver });
+      member.held.set(fd, { fd, file, target, locks, hasWaiter, leaver, isFirst });
   }
 
   #hasWaiter(file: string, ends: Ends | undefined): boolean {

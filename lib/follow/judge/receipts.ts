@@ -32,7 +32,9 @@ export class Receipt {
   hang: Hang | undefined;
   /** Like `used`, but also for the programs that it was passed on to. Known once it is finished. */
   reachedUser: boolean | null = null;
-  /** Whether it was gone before a program that got the descriptor from the same one, and used it. */
+  /**
+   * Whether it was gone before a program that got the descriptor from the same one, and used it.
+   */
   wasGoneBeforeUser = false;
   /** When its last holder let go, and when that of its last user did, counted in events. */
   goneAt = 0;

@@ -89,7 +89,9 @@ export function startTraced(tracees: Tracees, words: string): number {
   }
 }
 
-/** A refusal can be for a thread that was ending, whose number another has taken since by `exec`. */
+/**
+ * A refusal can be for a thread that was ending, whose number another has taken since by `exec`.
+ */
 const MOST_REFUSALS = 5;
 
 /** Tries once to seize each thread. Returns those that are traced, if none was left to seize. */

@@ -1,6 +1,7 @@
 /**
  * What a new process was born with. A large table would take longer to read than the fork took, so
- * there the child's few calls before its `exec` are watched instead: what they did not make, it had.
+ * there the child's few calls before its `exec` are watched instead: what they did not make, it
+ * had.
  */
 import type { Row } from '../../core/addon/rows';
 import { Parts } from '../../core/addon/types';
@@ -90,7 +91,9 @@ export class Births {
     }));
   }
 
-  /** The same when no more of its calls can be watched, so that the table must be read after all. */
+  /**
+   * The same when no more of its calls can be watched, so that the table must be read after all.
+   */
   settleNow(pid: number): Birth | undefined {
     return this.#settle(pid, () => readWhole(pid)[0]);
   }

@@ -73,7 +73,9 @@ function readMode(thread: number, fd: number): Mode | null {
   return flags === undefined ? null : modeOf(flags & ~constants.O_CLOEXEC!);
 }
 
-/** Returns a function from a `fileOf` to those of `pids` that hold it. It reads their tables once. */
+/**
+ * Returns a function from a `fileOf` to those of `pids` that hold it. It reads their tables once.
+ */
 function holderFinder(pids: number[]): (file: string) => number[] {
   const byInode = once(() => {
     const places = new Map<string, { pid: number; thread: number; row: Row }[]>();

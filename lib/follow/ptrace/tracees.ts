@@ -22,7 +22,9 @@ type Change = (typeof CHANGES)[number];
 /** How many events are taken before timers, signals and the other tracees get their turn. */
 const BATCH = 64;
 
-/** A maker that was killed in mid-fork never tells of its child, which then waits only this long. */
+/**
+ * A maker that was killed in mid-fork never tells of its child, which then waits only this long.
+ */
 const MAKER_WITHIN_MS = 100;
 
 /** What is left to do, if anything, that need not hold the thread up. */

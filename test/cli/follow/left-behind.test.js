@@ -90,6 +90,14 @@ describe('fdmode follow, of what is left behind,', () => {
       assert.deepEqual(report.findings, []);
     });
 
+    it('that it was handed through programs that all live on', () => {
+      const code = `exec 8>lock; flock 8; timeout 600 sh -c "timeout 600 ./daemon; :" 10>&8 8>&- ${QUIET} &`;
+      assert.deepEqual(
+        inBash(`${LINGER}; ${code}`, daemon('POSIX::write(10, "1", 1)')).findings,
+        [],
+      );
+    });
+
     it('that a launcher took for the daemon, with a note', () => {
       assert.deepEqual(severitiesOf(inBash(`flock -F lock linger ${QUIET} &`)), ['3 info']);
     });

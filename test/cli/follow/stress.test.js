@@ -1,4 +1,5 @@
-// Attaching and being killed at any moment, beside follow-restless.c. FDMODE_EFFORT=10 makes 200 attaches.
+// Attaching and being killed at any moment, beside follow-restless.c. FDMODE_EFFORT=10 makes 200
+// attaches.
 const assert = require('node:assert/strict');
 const { once } = require('node:events');
 const { text } = require('node:stream/consumers');
@@ -42,7 +43,8 @@ describe('fdmode follow, beside a program that calls exec from its threads,', fu
       await until(
         () => isRefused() || statusOf(child.pid, 'TracerPid') === `${following.child.pid}`,
       );
-      // The first answer may be from an exec that had begun. Each later one needs fdmode to serve it.
+      // The first answer may be from an exec that had begun. Each later one needs fdmode to serve
+      // it.
       for (let answers = 0; answers < 3; answers++) await assertRuns(child);
       following.child.kill('SIGTERM');
       const { exit, execs } = await following.ended;
@@ -66,7 +68,8 @@ describe('fdmode follow, beside a program that calls exec from its threads,', fu
 
   it('nor when it is killed while it watches calls', async () => {
     for (const moment of moments(10)) {
-      // The shell leaks 7, which the program then passes to itself, and so each of its calls stops it.
+      // The shell leaks 7, which the program then passes to itself, and so each of its calls stops
+      // it.
       const { child, ended } = startFollowing(['sh', '-c', `exec 7</dev/null; exec ${restless()}`]);
       const { stdin, stdout } = child;
       // Node destroys a child's stdin when it exits, and here the command still reads it.
