@@ -60,7 +60,7 @@ int NextEvent(int thread, TraceEvent* event);
 int Resume(int thread, int signal, int pid);
 // Leaves a thread in its group stop, which SIGCONT can then end.
 int Listen(int thread);
-// Lets go of a stopped thread, and drops its signal.
+// Lets go of a thread that is stopped at a kFault, which it then repeats.
 int Detach(int thread);
 
 // Forgets what was watched in a process, and lets it stop so many times, twice for each call. Call

@@ -32,11 +32,29 @@ int Wait(int thread, int options, siginfo_t* info) {
   return result < 0 ? result : info->si_pid;
 }
 
-bool IsFault(int thread, int signal) {
-  if (signal != SIGSEGV && signal != SIGBUS && signal != SIGILL && signal != SIGFPE) return false;
+siginfo_t SignalOf(int thread) {
   siginfo_t cause{};
   Trace(kGetSignalInfo, thread, reinterpret_cast<long>(&cause));
-  return cause.si_code > 0;
+  return cause;
+}
+
+bool IsFault(int thread, int signal) {
+  for (int fault : {SIGSEGV, SIGBUS, SIGILL, SIGFPE, SIGTRAP}) {
+    if (signal == fault) return SignalOf(thread).si_code > 0;
+  }
+  return false;
+}
+
+// Every other fault leaves the thread at its instruction. x64's int3 leaves it one byte on.
+void RewindBreakpoint([[maybe_unused]] int thread) {
+#ifdef __x86_64__
+  constexpr long kInstructionPointer = 16 * sizeof(long);
+  siginfo_t cause = SignalOf(thread);
+  if (cause.si_signo != SIGTRAP || cause.si_code != SI_KERNEL) return;
+  long address = 0;
+  if (Trace(kPeekUser, thread, reinterpret_cast<long>(&address), kInstructionPointer) < 0) return;
+  Trace(kPokeUser, thread, address - 1, kInstructionPointer);
+#endif
 }
 
 TraceEvent Decode(const siginfo_t& info) {
@@ -162,6 +180,7 @@ int Listen(int thread) { return Trace(kListen, thread, 0); }
 
 int Detach(int thread) {
   ForgetThread(thread);
+  RewindBreakpoint(thread);
   return Trace(kDetach, thread, 0);
 }
 

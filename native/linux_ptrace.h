@@ -12,6 +12,8 @@ namespace fdmode::sys {
 // Kernel ABI, spelt out because glibc and musl give ptrace() different types.
 enum Request {
   kPeekData = 2,
+  kPeekUser = 3,
+  kPokeUser = 6,
   kContinue = 7,
   kDetach = 17,
   kContinueToCall = 24,

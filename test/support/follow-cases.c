@@ -107,6 +107,11 @@ int main(int argc, char** argv) {
   if (!strcmp(name, "not-dumpable")) return prctl(PR_SET_DUMPABLE, 0) || with_clone(SIGCHLD);
   if (!strcmp(name, "crash")) crash(NULL);
   if (!strcmp(name, "abort")) abort();
+#ifdef __x86_64__
+  if (!strcmp(name, "breakpoint")) __asm__("int3");
+#else
+  if (!strcmp(name, "breakpoint")) __builtin_trap();
+#endif
   if (!strcmp(name, "crash-in-thread")) {
     start_threads(threads, 1, crash);
     for (;;) pause();

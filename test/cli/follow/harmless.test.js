@@ -167,7 +167,7 @@ describe('what fdmode follow follows', () => {
       return [run(line).status, follow(['--allow', '7', ...line]).status];
     };
 
-    for (const way of ['crash', 'crash-in-thread', 'abort']) {
+    for (const way of ['crash', 'crash-in-thread', 'abort', 'breakpoint']) {
       it(`dies of a fault: ${way}`, () => {
         const [plain, followed] = statusesOf(...followCase(way));
         assert.deepEqual([plain > 128, followed], [true, plain]);
