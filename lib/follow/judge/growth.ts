@@ -1,7 +1,7 @@
 /** Descriptors that pile up in a program which executes itself, as on each reload. */
 import { groupBy } from '../../core/group-by';
 import type { ProcessDescriptor } from '../../process/listed';
-import type { Arrival } from './arrival';
+import { type Arrival, isConnection } from './arrival';
 import type { Holding } from './events';
 import type { Run } from './run';
 
@@ -28,8 +28,10 @@ function isEstablished(descriptor: ProcessDescriptor): boolean {
 }
 
 /** As a master has one to each of its workers. */
-function leadsToAnother({ pid, ends }: Holding): boolean {
-  if (!ends) return false;
+function leadsToAnother({ pid, ends }: Holding, alike: ProcessDescriptor): boolean {
+  // In another network namespace its peer cannot be seen, which is no evidence of a leak.
+  if (!ends)
+    return isConnection(alike) && alike.kind === 'socket' && alike.socket.family === 'unix';
   if (ends.otherHolders.length === 0) return ends.isOtherEndOpen;
   return ends.otherHolders.some((holder) => holder !== pid);
 }
@@ -69,9 +71,12 @@ export class Growth {
   }
 
   see(holdings: Holding[]): void {
-    const inUse = new Set(holdings.filter(leadsToAnother).map(({ fd }) => fd));
+    const byNumber = new Map(holdings.map((holding) => [holding.fd, holding]));
     for (const { key, pile, added } of this.#suspects.splice(0)) {
-      const hasGrown = added.filter((fd) => !inUse.has(fd)).length >= RE_EXECS_IN_A_ROW;
+      const idle = added.filter(
+        (fd) => byNumber.has(fd) && !leadsToAnother(byNumber.get(fd)!, pile.descriptor),
+      );
+      const hasGrown = idle.length >= RE_EXECS_IN_A_ROW;
       if (hasGrown && pile.count > (this.#piles.get(key)?.count ?? 0)) this.#piles.set(key, pile);
     }
   }

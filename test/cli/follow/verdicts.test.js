@@ -1,6 +1,7 @@
 // The rows of the table in docs/follow.md that need no process to be left behind.
 const assert = require('node:assert/strict');
 const { followLine, howsOf, needsPtrace, rulesOf, severitiesOf } = require('../../support/follow');
+const { skipUnlessAllowed, unshare } = require('../../support/namespace');
 const { skip } = require('../../support/skip');
 const { NODE, run } = require('../../support/spawn');
 
@@ -28,9 +29,9 @@ describe('fdmode follow', () => {
   });
 
   describe('of a program that executes itself', () => {
-    const reloading = (opening, times) => {
+    const reloading = (opening, times, launcher = '') => {
       const self = `#!/usr/bin/perl\nuse Socket; $^F = 999; $left = shift; $left or exit; ${opening}; exec $0, $left - 1`;
-      return followLine(`follow ./self ${times}`, { self });
+      return followLine(`follow ${launcher} ./self ${times}`, { self });
     };
 
     it('fails a log on a new number at three re-execs in a row, but not at two', () => {
@@ -39,6 +40,13 @@ describe('fdmode follow', () => {
       assert.match(findings[0].message, /^self passes itself more .* by now 20 like/);
       const statuses = [3, 2].map((times) => reloading('open LOG, ">>log"', times).exit);
       assert.deepEqual(statuses, [1, 0]);
+    });
+
+    it('does not blame socket pairs whose other ends are out of sight', function () {
+      const under = [...unshare, '-n'];
+      skipUnlessAllowed(this, under);
+      const pairs = reloading('socketpair A, B, AF_UNIX, SOCK_STREAM, 0', 5, under.join(' '));
+      assert.deepEqual([pairs.findings, pairs.execs], [[], 7]);
     });
 
     for (const making of ['pipe A, B', 'socketpair A, B, AF_UNIX, SOCK_STREAM, 0']) {
