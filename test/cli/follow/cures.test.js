@@ -38,6 +38,10 @@ describe('a cure of fdmode follow works as typed:', () => {
       { script: `${around(cure, OK)}; :` },
     ]);
     itCures('closing in the caller', CLOSING, (cure) => `exec 7<secret; follow ${OK} ${cure}`);
+    itCures('fdmode run above 9 in a caller that is dash', THROUGH_RUN, (cure) => [
+      'dash script 17<secret',
+      { script: `${around(cure, `fdmode follow --json --output report ${OK}`)}; :` },
+    ]);
     itCures('closing for a program that a descriptor only passes', CLOSING, (cure) => [
       `follow bash -c 'sh script 7<secret; :'`,
       { script: `${OK} ${cure}; calls read` },
