@@ -13,6 +13,7 @@
 #include <charconv>
 #include <cstring>
 #include <string_view>
+#include <utility>
 
 #include "linux_ptrace.h"
 
@@ -325,13 +326,13 @@ bool IsNativeCall(uint32_t arch, uint64_t number) {
 std::vector<Touch> TouchesAtEntry(const CallSite& site, const Syscall& call) {
   Reader reader(site);
   ReadEntry(call, &reader);
-  return reader.touches;
+  return std::move(reader.touches);
 }
 
 std::vector<Touch> TouchesAtExit(const CallSite& site, const Syscall& call, int result) {
   Reader reader(site);
   ReadExit(call, result, &reader);
-  return reader.touches;
+  return std::move(reader.touches);
 }
 #else
 bool IsNativeCall(uint32_t, uint64_t) { return false; }

@@ -1,6 +1,6 @@
 // Linux: which numbers are watched in each process, and resuming its threads from call to call.
+#include <map>
 #include <mutex>
-#include <unordered_map>
 #include <utility>
 
 #include "linux_calls.h"
@@ -33,8 +33,8 @@ struct WatchedThread {
 // Never destroyed, since a worker may still call while the process exits.
 struct Watches {
   std::recursive_mutex mutex;
-  std::unordered_map<int, WatchedProcess> processes;
-  std::unordered_map<int, WatchedThread> threads;
+  std::map<int, WatchedProcess> processes;
+  std::map<int, WatchedThread> threads;
   std::vector<Touch> last_touches;
 }& watches = *new Watches;
 
