@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <sys/wait.h>
 
+#include <atomic>
 #include <chrono>
 #include <system_error>
 #include <thread>
@@ -23,6 +24,8 @@ constexpr int kAtCall = SIGTRAP | 0x80;
 constexpr int kMostResumed = 256;
 // One stop mostly follows another at once, and sleeping and being woken takes longer than this.
 constexpr std::chrono::microseconds kNextStopWithin{100};
+// A yield that lasts this long went to a busy neighbour. Sleeping is then quicker, for a while.
+constexpr std::chrono::milliseconds kLongYield{2}, kSleepWhileBusy{250};
 constexpr int kReapEveryMs = 2;
 
 int Wait(int thread, int options, siginfo_t* info) {
@@ -92,12 +95,18 @@ int TakeEvent(int thread, TraceEvent* event) {
 }
 
 int TakeEventSoon(TraceEvent* event) {
-  auto deadline = std::chrono::steady_clock::now() + kNextStopWithin;
-  for (;;) {
-    int thread = TakeEvent(0, event);
-    if (thread != 0 || std::chrono::steady_clock::now() > deadline) return thread;
+  using Clock = std::chrono::steady_clock;
+  static std::atomic<Clock::time_point> busy_until{Clock::time_point()};
+  Clock::time_point start = Clock::now();
+  int thread = TakeEvent(0, event);
+  if (start < busy_until.load()) return thread;
+  for (Clock::time_point now = start; thread == 0 && now - start < kNextStopWithin;) {
     sched_yield();
+    now = Clock::now();
+    if (now - start > kLongYield) busy_until = now + kSleepWhileBusy;
+    thread = TakeEvent(0, event);
   }
+  return thread;
 }
 
 // Each SIGCHLD would call a listener in JavaScript, so none is sent for the stops meanwhile.
