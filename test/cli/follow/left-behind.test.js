@@ -4,6 +4,8 @@ const { followLine, needsPtrace, rulesOf, severitiesOf } = require('../../suppor
 
 const QUIET = '</dev/null >/dev/null 2>&1';
 const LOCKED = 'set -a; exec {LOCK_FD}>lock; flock $LOCK_FD';
+/** Starts a daemon, and exits only once that has made the file `ready`, however slow it is. */
+const UNTIL_READY = `${QUIET} & until [ -e ready ]; do :; done`;
 const inBash = (code, files) => followLine(`follow bash -c '${code}'`, files);
 
 describe('fdmode follow, of what is left behind,', () => {
@@ -55,24 +57,29 @@ describe('fdmode follow, of what is left behind,', () => {
     });
 
     it('with a warning, where the use of what was announced is not known', () => {
-      const busy = '#!/usr/bin/perl\ngetppid for 1..11000; do "$ENV{LINGER}"';
-      const report = inBash(`${LOCKED}; LINGER=$(command -v linger) ./busy ${QUIET} &`, { busy });
+      const busy = '#!/usr/bin/perl\ngetppid for 1..11000; open READY, ">ready"; do "$ENV{LINGER}"';
+      const report = inBash(`${LOCKED}; LINGER=$(command -v linger) ./busy ${UNTIL_READY}`, {
+        busy,
+      });
       assert.deepEqual([severitiesOf(report), report.exit], [['10 warning'], 0]);
     });
   });
 
   describe('passes a lock', () => {
     const daemon = (code) => ({
-      daemon: `#!/usr/bin/perl\nuse POSIX; ${code}; @ARGV = (); do $ENV{LINGER}`,
+      daemon: `#!/usr/bin/perl\nuse POSIX; ${code}; open READY, ">ready"; @ARGV = (); do $ENV{LINGER}`,
     });
     const LINGER = 'export LINGER=$(command -v linger)';
     const cases = {
       'that was handed straight to the daemon': [
         `exec 8>lock; flock 8; nohup linger 9>&8 8>&- ${QUIET} &`,
       ],
-      'that its arguments name': [`${LOCKED}; ./daemon --lock-fd $LOCK_FD ${QUIET} &`, daemon('')],
-      'that it uses': [`${LOCKED}; ./daemon ${QUIET} &`, daemon('POSIX::write(10, "1", 1)')],
-      'that it closes': [`${LOCKED}; ./daemon ${QUIET} &`, daemon('POSIX::close(10)')],
+      'that its arguments name': [
+        `${LOCKED}; ./daemon --lock-fd $LOCK_FD ${UNTIL_READY}`,
+        daemon(''),
+      ],
+      'that it uses': [`${LOCKED}; ./daemon ${UNTIL_READY}`, daemon('POSIX::write(10, "1", 1)')],
+      'that it closes': [`${LOCKED}; ./daemon ${UNTIL_READY}`, daemon('POSIX::close(10)')],
       'that has been released': [`${LOCKED}; flock -u $LOCK_FD; linger ${QUIET} &`],
       'that a script passes to itself': [
         `./self ${QUIET}`,
@@ -91,7 +98,7 @@ describe('fdmode follow, of what is left behind,', () => {
     });
 
     it('that it was handed through programs that all live on', () => {
-      const code = `exec 8>lock; flock 8; timeout 600 sh -c "timeout 600 ./daemon; :" 10>&8 8>&- ${QUIET} &`;
+      const code = `exec 8>lock; flock 8; timeout 600 sh -c "timeout 600 ./daemon; :" 10>&8 8>&- ${UNTIL_READY}`;
       assert.deepEqual(
         inBash(`${LINGER}; ${code}`, daemon('POSIX::write(10, "1", 1)')).findings,
         [],
