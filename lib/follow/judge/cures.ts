@@ -7,7 +7,7 @@ import { jobserverOf } from './announced';
 import { isListener } from './events';
 import type { Run } from './run';
 import type { Step } from './steps';
-import { commandsOf, listInWords, placeOf } from './wording';
+import { commandsOf, isShell, listInWords, placeOf } from './wording';
 
 /** One program's part in a leak. */
 interface Passing {
@@ -65,8 +65,7 @@ const namesOf = ({ receivers }: Passing): string[] => receivers.map(({ name }) =
 
 /** `system()` starts a shell, which would keep the leak while it waits for `fdmode run`. */
 function goesThroughShell({ sender, receivers }: Passing): boolean {
-  const isShell = sender.isCaller || languageOf(sender.program) === 'shell';
-  return !isShell && receivers.some(({ isShellCommand }) => isShellCommand);
+  return !isShell(sender) && receivers.some(({ isShellCommand }) => isShellCommand);
 }
 
 /** It follows "have it". */
@@ -118,7 +117,7 @@ export function cureFor(steps: Step[]): string {
   const { sender, wasReceived, isLocked } = passing;
   const language = languageOf(sender.program);
   const place = `In ${placeOf(sender)}`;
-  if (sender.isCaller || language === 'shell') return `${place}, ${shellCure(passing)}`;
+  if (isShell(sender)) return `${place}, ${shellCure(passing)}`;
   if (sender.name === 'flock' && isLocked && !wasReceived) return 'Give flock the option -o';
   // PHP itself keeps its script open, and make needs its jobserver to be inheritable.
   const isScript = language === 'php' && passing.descriptor.path?.endsWith(`/${sender.name}`);

@@ -2,12 +2,11 @@
 import { STDIO_NAMES } from '../../audit/rules/rule';
 import { toNull, whyWrongWay } from '../../audit/rules/stdio-rules';
 import { fileOf, type ProcessDescriptor } from '../../process/listed';
-import { languageOf } from '../../process/program/identity';
 import type { FollowFinding } from './events';
 import type { ExecLeak } from './leaks';
 import type { Held } from './left-behind';
 import type { Run } from './run';
-import { commandsOf, culpritOf, listInWords, placeOf } from './wording';
+import { commandsOf, culpritOf, isShell, listInWords, placeOf } from './wording';
 
 interface Fault {
   culprit: Run;
@@ -22,8 +21,6 @@ interface Detached {
   outputs: Map<number, string>;
   holders: Set<string>;
 }
-
-const isShell = (run: Run): boolean => run.isCaller || languageOf(run.program) === 'shell';
 
 function whyUnusable(descriptor: ProcessDescriptor | null): string | undefined {
   if (descriptor) return whyWrongWay(descriptor, 'linux');

@@ -1,4 +1,5 @@
 /** The phrases that findings share. */
+import { languageOf } from '../../process/program/identity';
 import type { Run } from './run';
 
 const MOST_NAMED = 3;
@@ -26,4 +27,9 @@ export function placeOf({ isCaller, name }: Run): string {
 export function commandsOf(sender: Run, receivers: Iterable<string>): string {
   const names = new Set(sender.isCaller ? ['fdmode follow'] : receivers);
   return `the ${names.size > 1 ? 'commands that start' : 'command that starts'} ${listInWords(names)}`;
+}
+
+/** Whether its cure is shell code. The caller is taken for a shell. */
+export function isShell({ isCaller, program }: Run): boolean {
+  return isCaller || languageOf(program) === 'shell';
 }

@@ -4,6 +4,7 @@ import { binding, Readiness } from '../../core/addon/binding';
 import type { Row } from '../../core/addon/rows';
 import { scanQuietly } from '../../core/addon/scan';
 import { Parts } from '../../core/addon/types';
+import { codeOf } from '../../core/errors';
 import { decodePath, printablePath } from '../../core/escape';
 import { socketType } from '../../core/kernel/socket';
 import { readUnixSocket, readUnixSockets, type UnixSocket } from '../../core/kernel/unix-sockets';
@@ -15,6 +16,7 @@ import type { Lock } from '../../core/procfs/locks';
 import { procPath } from '../../core/procfs/read';
 import { fileOf } from '../../process/listed';
 import { findLiveThread } from '../../process/program/tree';
+import { readMode } from '../../process/table/other-ends';
 import { type Ends, hasReader, type Holding, type Question } from '../judge/events';
 
 type Described = Pick<Row, 'kind' | 'dev' | 'ino'> & { mode: Mode | null };
@@ -62,15 +64,10 @@ function isOtherEndOfPipeOpen(thread: number, fd: number, { ino, mode }: Describ
     return (events & (Readiness.failed | Readiness.hungUp)) === 0;
   } catch (error) {
     // A FIFO with no reader cannot be opened. Another user's pipe may have one.
-    return (error as NodeJS.ErrnoException).code === 'EACCES';
+    return codeOf(error) === 'EACCES';
   } finally {
     for (const one of opened) fs.closeSync(one);
   }
-}
-
-function readMode(thread: number, fd: number): Mode | null {
-  const { flags } = readFdinfo(thread, fd);
-  return flags === undefined ? null : modeOf(flags & ~constants.O_CLOEXEC!);
 }
 
 /**

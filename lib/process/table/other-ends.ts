@@ -21,7 +21,7 @@ export function hasOtherEnd(descriptor: ProcessDescriptor): boolean {
     : kind === 'pipe' || kind === 'fifo';
 }
 
-function readMode(pid: number, fd: number): Mode | null {
+export function readMode(pid: number, fd: number): Mode | null {
   const { flags } = readFdinfo(pid, fd);
   return flags === undefined ? null : modeOf(flags & ~(constants.O_CLOEXEC ?? 0));
 }
