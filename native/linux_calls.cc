@@ -50,6 +50,7 @@ constexpr uint64_t kOnFirstArgument[] = {
     SYS_mq_getsetattr, SYS_setns, SYS_finit_module,
     SYS_mkdirat, SYS_mknodat, SYS_fchownat, SYS_unlinkat, SYS_readlinkat, SYS_fchmodat,
     SYS_faccessat, SYS_utimensat, SYS_name_to_handle_at, SYS_open_by_handle_at,
+    SYS_openat, kOpenat2, SYS_execveat,
 #ifdef __x86_64__
     SYS_getdents, SYS_epoll_wait, SYS_signalfd, SYS_futimesat,
 #endif
@@ -62,11 +63,11 @@ constexpr uint64_t kOnFirstArgument[] = {
 };
 
 constexpr uint64_t kReturningDescriptor[] = {
-    SYS_openat, kOpenat2, SYS_open_by_handle_at, SYS_socket, SYS_accept, SYS_accept4, SYS_eventfd2,
+    SYS_open_by_handle_at, SYS_socket, SYS_accept, SYS_accept4, SYS_eventfd2,
     SYS_epoll_create1, SYS_signalfd4, SYS_timerfd_create, SYS_inotify_init1, SYS_fanotify_init,
     SYS_memfd_create, SYS_userfaultfd, SYS_perf_event_open,
 #ifdef __x86_64__
-    SYS_open, SYS_creat, SYS_eventfd, SYS_epoll_create, SYS_signalfd, SYS_inotify_init,
+    SYS_eventfd, SYS_epoll_create, SYS_signalfd, SYS_inotify_init,
 #endif
     428, 430, 432, 433, 447,  // open_tree, fsopen, fsmount, fspick, memfd_secret
 };
@@ -107,7 +108,8 @@ class Reader {
     }
   }
 
-  // A path that opens a descriptor again, as /dev/fd/3 does.
+  // A path that opened a descriptor again, as /dev/fd/3 does. Only after the call is it sure to be
+  // in memory. Before, reading it could wait for the file server of the program's executable.
   void UsePath(uint64_t address) {
     char path[40] = {};
     if (!Read(address, path, 5) || (memcmp(path, "/dev/", 5) && memcmp(path, "/proc", 5))) return;
@@ -248,17 +250,6 @@ void ReadEntry(const Syscall& call, Reader* reader) {
     case SYS_mmap:
       if (!(args[3] & MAP_ANONYMOUS)) reader->Use(args[4]);
       return;
-    case SYS_openat:
-    case SYS_execveat:
-    case kOpenat2:
-      reader->Use(args[0]);
-      return reader->UsePath(args[1]);
-#ifdef __x86_64__
-    case SYS_open:
-    case SYS_creat:
-#endif
-    case SYS_execve:
-      return reader->UsePath(args[0]);
 #ifdef __x86_64__
     case SYS_poll:
 #endif
@@ -300,6 +291,16 @@ void ReadExit(const Syscall& call, int result, Reader* reader) {
       reader->AddNew(Effect::kMake, result);
       reader->Add(Effect::kClose, result);
       return reader->Add(Effect::kCopy, args[0], result);
+    case SYS_openat:
+    case kOpenat2:
+      reader->UsePath(args[1]);
+      return reader->AddNew(Effect::kMake, result);
+#ifdef __x86_64__
+    case SYS_open:
+    case SYS_creat:
+      reader->UsePath(args[0]);
+      return reader->AddNew(Effect::kMake, result);
+#endif
     case kCloseRange:
       if (!(args[2] & kCloseRangeCloexec)) reader->CloseRange(args[0], args[1]);
       return;

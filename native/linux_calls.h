@@ -26,8 +26,8 @@ struct CallSite {
 bool IsNativeCall(uint32_t arch, uint64_t number);
 // What is known as the call begins: uses, queries, and close, which cannot fail to close.
 std::vector<Touch> TouchesAtEntry(const CallSite& site, const Syscall& call);
-// What is known once it has returned `result`, which is no error: new descriptors, and what they
-// replace.
+// What is known once it has returned `result`, which is no error: new descriptors, what they
+// replace, and what they open again.
 std::vector<Touch> TouchesAtExit(const CallSite& site, const Syscall& call, int result);
 
 }  // namespace fdmode::sys

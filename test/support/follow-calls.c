@@ -113,7 +113,8 @@ static void act(const char* action) {
   ON("open-dev") open_path("/dev/fd/%d", 0);
   ON("open-self") open_path("/proc/self/fd/%d", 0);
   ON("open-pid") open_path("/proc/%2$d/fd/%1$d", getpid());
-  ON("open-other") open_path("/dev/fd/%d0", 0);
+  ON("open-other") dup2(open("/", O_RDONLY), 10 * fd), open_path("/dev/fd/%d0", 0);
+  ON("open-mapped") open(mmap(NULL, 1, PROT_READ, MAP_PRIVATE, 0, 0), O_RDONLY);
   ON("fstat") fstat(fd, &status), statx(fd, "", AT_EMPTY_PATH, 0, &(struct statx){0});
   ON("flags") fcntl(fd, F_SETFL, fcntl(fd, F_GETFL)), fcntl(fd, F_SETFD, 0), ioctl(fd, FIOCLEX);
   ON("on-stdin") fd = 0;

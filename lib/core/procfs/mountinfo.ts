@@ -35,3 +35,12 @@ export function readMounts(pid: Pid): Map<number, Mount> {
   }
   return mounts;
 }
+
+const SERVED_MOUNT =
+  /^\d+ \d+ (\d+):(\d+) .* - (?:fuse|nfs|cifs|smb|9p|ceph|afs|virtiofs|autofs)/gm;
+
+/** The `device` of each mount that has a file server. It is quick enough to read at each `exec`. */
+export function readServedDevices(pid: Pid): Set<string> {
+  const mounts = [...readProc(pid, 'mountinfo').matchAll(SERVED_MOUNT)];
+  return new Set(mounts.map(([, major, minor]) => deviceNumber(Number(major), Number(minor))));
+}

@@ -13,6 +13,7 @@ import { once, onceEach } from '../../core/once';
 import { readFdinfo } from '../../core/procfs/fdinfo';
 import { readLink } from '../../core/procfs/links';
 import type { Lock } from '../../core/procfs/locks';
+import { readServedDevices } from '../../core/procfs/mountinfo';
 import { procPath } from '../../core/procfs/read';
 import { fileOf } from '../../process/listed';
 import { findLiveThread } from '../../process/program/tree';
@@ -24,7 +25,7 @@ type Described = Pick<Row, 'kind' | 'dev' | 'ino'> & { mode: Mode | null };
 type UnixSocketFinder = (inode: number) => UnixSocket | undefined;
 
 const MOST_ASKED_SINGLY = 16;
-const { O_NONBLOCK, O_PATH, O_RDONLY, O_WRONLY } = constants;
+const { O_NONBLOCK, O_PATH, O_RDONLY, O_RDWR, O_WRONLY } = constants;
 
 /** The `fileOf` the other end of a pipe, or of a Unix socket whose peer has that inode. */
 function otherEndOf({ kind, dev, ino, mode }: Described, peer = 0): string {
@@ -58,6 +59,8 @@ function isOtherEndOfPipeOpen(thread: number, fd: number, { ino, mode }: Describ
     opened.push(fs.openSync(procPath(thread, `fd/${fd}`), O_PATH!));
     const row = readLink(0, `fd/${opened[0]}`);
     if (row?.ino !== ino || !hasReader(row)) return false;
+    // Opening a FIFO may ask its file server, which may be followed too.
+    if (row.namedByPath && readServedDevices(thread).has(row.dev)) return false;
     const access = mode?.writable ? O_WRONLY : O_RDONLY;
     opened.push(fs.openSync(procPath(0, `fd/${opened[0]}`), access | O_NONBLOCK));
     const events = binding.poll(opened[1]!, mode?.writable ? 1 : 0, 0);
@@ -110,7 +113,10 @@ function readEnds(
   const otherHolders = holdersOf(otherEnd);
   const ends = { holders: holdersOf(fileOf(described)), otherEnd, otherHolders };
   if (!socket) {
-    const isOtherEndOpen = otherHolders.length > 0 || isOtherEndOfPipeOpen(thread, fd, described);
+    // One that is open both ways would pass for a reader out of sight.
+    const isOpenBothWays = holdersOf(fileOf({ ...described, mode: modeOf(O_RDWR) })).length > 0;
+    const isOtherEndOpen =
+      otherHolders.length > 0 || (!isOpenBothWays && isOtherEndOfPipeOpen(thread, fd, described));
     return { ...ends, isOtherEndOpen, delaysEof: described.mode?.writable === true };
   }
   const isOtherEndOpen = socket.peer !== 0;

@@ -5,7 +5,7 @@ import { readCapability } from '../../core/kernel/capabilities';
 import { once } from '../../core/once';
 import { readAuxv } from '../../core/procfs/auxv';
 import { readLink } from '../../core/procfs/links';
-import { readMounts } from '../../core/procfs/mountinfo';
+import { readMounts, readServedDevices } from '../../core/procfs/mountinfo';
 import { procPath } from '../../core/procfs/read';
 import { readProcStatus } from '../../core/procfs/status';
 
@@ -18,7 +18,9 @@ const CAPABILITY_BYTES = 20;
 const mayTraceAnything = once(() => readCapability('CAP_SYS_PTRACE') === true);
 
 /** The permitted set that `setcap` gave the executable. */
-function readFileCapabilities(pid: number): bigint {
+function readFileCapabilities(pid: number, executable: Row): bigint {
+  // Its server may be followed too, and be waiting for this process.
+  if (readServedDevices(pid).has(executable.dev)) return 0n;
   const value = binding.getXattr(-1, procPath(pid, 'exe'), 'security.capability');
   if (typeof value === 'number' || value.length !== CAPABILITY_BYTES) return 0n;
   const bytes = Buffer.from(value, 'latin1');
@@ -46,7 +48,7 @@ function lostIds(pid: number, { stat: { permissions, uid, gid } }: Row): boolean
 export function hasLostPrivileges(pid: number): boolean {
   const executable = mayTraceAnything() ? undefined : readLink(pid, 'exe');
   if (!executable) return false;
-  const granted = readFileCapabilities(pid);
+  const granted = readFileCapabilities(pid, executable);
   if (granted === 0n) return lostIds(pid, executable);
   return lacksCapabilities(pid, granted) && !readMounts(pid).get(executable.mount)?.nosuid;
 }

@@ -1,14 +1,14 @@
 /** Reads a process while it is stopped at its birth, or just after an `exec`. */
-import fs = require('node:fs');
 import { binding } from '../../core/addon/binding';
 import type { Row } from '../../core/addon/rows';
 import { readableRows } from '../../core/addon/scan';
 import { type Environment, readEnviron } from '../../core/procfs/environ';
-import { procPath } from '../../core/procfs/read';
+import { readServedDevices } from '../../core/procfs/mountinfo';
 import { readProcStat } from '../../core/procfs/stat';
 import { readProcStatus } from '../../core/procfs/status';
 import { readProgram } from '../../process/program/command';
 import { possibleScripts, type Program } from '../../process/program/identity';
+import { mayBeFile } from './script-lookup';
 
 /** A name with FD in it, or a value that names descriptors as make or a path does. */
 const MAY_NAME_DESCRIPTORS = /^LISTEN_|^[^=]*FD|--jobserver-|\/fd\/\d/;
@@ -32,20 +32,11 @@ export function readProgramAndFiles(pid: number): Program {
   const program = readProgram(pid);
   const words = possibleScripts(program);
   if (words.length === 0) return program;
-  return {
-    ...program,
-    files: words.slice(0, MOST_POSSIBLE_SCRIPTS).filter((word) => isFileAt(pid, word)),
-  };
-}
-
-/** By a path as the process would take it. */
-function isFileAt(pid: number, path: string): boolean {
-  const start = procPath(pid, path.startsWith('/') ? 'root' : 'cwd');
-  try {
-    return fs.statSync(`${start}/${path}`).isFile();
-  } catch {
-    return false;
-  }
+  const served = readServedDevices(pid);
+  const files = words
+    .slice(0, MOST_POSSIBLE_SCRIPTS)
+    .filter((word) => mayBeFile(pid, word, served));
+  return { ...program, files };
 }
 
 /** Only what may name a descriptor is kept, since the rest may be secret. */

@@ -8,7 +8,7 @@ export interface Program {
   /** The kernel's `comm`: the first 15 bytes of the name that was executed, even a script's. */
   name: string;
   arguments: string[];
-  /** Those of its `possibleScripts` that are files. Only `follow` looks. */
+  /** Those of its `possibleScripts` that are files, or may be on a file server. Only `follow` looks. */
   files?: string[];
 }
 

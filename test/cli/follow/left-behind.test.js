@@ -117,6 +117,11 @@ describe('fdmode follow, of what is left behind,', () => {
       assert.match(report.findings[0].message, /^setsid left linger behind with its stdout \(pipe/);
     });
 
+    it('that is a FIFO whose reader is not followed', () => {
+      const report = followLine('mkfifo f; cat f & follow setsid -f linger >f 2>/dev/null; wait');
+      assert.deepEqual(rulesOf(report), ['detached-output 1 warning']);
+    });
+
     it('and stderr that a fork alone keeps, on the socket pairs that Node reads', () => {
       const { findings } = followLine(`follow perl -e "fork or do '$(command -v linger)'"`);
       assert.deepEqual(rulesOf({ findings }), ['detached-output 1 warning']);
@@ -125,6 +130,7 @@ describe('fdmode follow, of what is left behind,', () => {
 
     const quiet = {
       'is a file': 'follow setsid -f linger >log 2>&1',
+      'is a FIFO that is open both ways': 'mkfifo f; follow setsid -f linger 1<>f 2>&1',
       'has lost its reader': 'exec 5> >(:); wait $!; follow setsid -f linger >&5 2>&1 5>&-',
       'goes to a logger that is left behind too': `follow sh -c 'linger | cat &' ${QUIET}`,
       'the command still has too': `follow sh -c 'setsid -f linger end; exec linger' 2>&1 | cat`,
