@@ -6,6 +6,7 @@ import { type ExecLeak, hangs, type LeakStep } from './leaks';
 import type { Receipt } from './receipts';
 import type { Step } from './steps';
 import { fromRow6, type Ruling } from './table';
+import { listInWords } from './wording';
 
 /** Nobody edits `setsid` or `nohup`, so go back past programs that only passed it on. */
 export function stepToMend(hanging: Step): Step {
@@ -20,26 +21,39 @@ export function stepToMend(hanging: Step): Step {
 
 const cureAtSource = (steps: LeakStep[]): string => cureFor(steps.filter(({ isFirst }) => isFirst));
 
-function cureOfHang(leak: ExecLeak, { steps }: Ruling): string {
-  const way = new Set<Receipt>();
-  for (const hanging of steps) {
-    for (let step: Step | undefined = hanging; step && !way.has(step.receipt); step = step.previous)
-      way.add(step.receipt);
+const allowOf = ({ numbers }: ExecLeak): string => `--allow ${[...numbers].join(',')}`;
+
+/** The receipts on the way from each place that is mended to what hangs. */
+function curedOnTheWay(hanging: Step[], mended: Step[]): Set<Receipt> {
+  const cured = new Set(mended.map(({ receipt }) => receipt));
+  for (const last of hanging) {
+    for (let step: Step | undefined = last; step && !cured.has(step.receipt); step = step.previous)
+      cured.add(step.receipt);
   }
-  // Where it is an error in other programs too, the one cure must serve for them all.
+  return cured;
+}
+
+function cureOfHang(leak: ExecLeak, { steps }: Ruling): string {
+  // Mending the first on a way mends those after it.
+  const mended = steps.filter(({ previous }) => !previous || !hangs(previous)).map(stepToMend);
+  const places = groupBy(mended, ({ receipt }) => receipt.sender.identity);
+  const cure = [...places.values()].map(cureFor).join('. ');
+
+  // Where it is an error in other programs too, the advice must serve for them all.
   const otherwise = fromRow6(leak);
   const isLeaked = leak.steps[0]!.how === 'leaked' && otherwise.reason === 'leaked';
-  const reachedOthers = otherwise.steps.some(({ receipt }) => !way.has(receipt));
-  if (isLeaked && reachedOthers) return cureAtSource(otherwise.steps);
-  // Mending the first on a way mends those after it.
-  const firsts = steps.filter(({ previous }) => !previous || !hangs(previous));
-  const places = groupBy(firsts.map(stepToMend), ({ receipt }) => receipt.sender.identity);
-  return [...places.values()].map(cureFor).join('. ');
+  const cured = curedOnTheWay(steps, mended);
+  const others = otherwise.steps.filter(({ receipt }) => !cured.has(receipt));
+  if (!isLeaked || others.length === 0) return cure;
+  const users = others.filter(({ receipt }) => receipt.used);
+  if (users.length === 0) return cureAtSource(otherwise.steps);
+  const names = listInWords(users.map(({ receipt }) => receipt.receiver.name));
+  return `${cure}. Then, if it is meant for ${names}, which used it, give ${allowOf(leak)}`;
 }
 
 export function adviceFor(leak: ExecLeak, ruling: Ruling): string {
   const { reason, steps } = ruling;
-  const allow = `--allow ${[...leak.numbers].join(',')}`;
+  const allow = allowOf(leak);
   const ifMeant = `If it is meant to be passed, give ${allow}`;
   if (reason === 'hang') return cureOfHang(leak, ruling);
   if (reason === 'strict' || reason === 'probably-meant') return ifMeant;

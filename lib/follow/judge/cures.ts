@@ -17,6 +17,8 @@ interface Passing {
   receivers: Run[];
   /** Whether the sender was passed it, and so has no call that opened it. */
   wasReceived: boolean;
+  /** Whether it is a copy of stdio, which `dup` may have made and no call opened. */
+  isCopy: boolean;
   /** Whether the sender passed it on purpose. */
   wasHanded: boolean;
   isJobserver: boolean;
@@ -55,6 +57,7 @@ function toPassing(steps: Step[]): Passing {
     numbers: [...new Set(numbers)],
     receivers: receipts.map(({ receiver }) => receiver),
     wasReceived: steps[0]!.previous !== undefined,
+    isCopy: arrival.copyOfStdio,
     wasHanded: steps[0]!.how === 'handed' && steps[0]!.previous === undefined,
     isJobserver,
     isLocked: arrival.locks.length > 0,
@@ -91,13 +94,14 @@ function shellCure(passing: Passing): string {
     const closing = numbers.map((fd) => `${fd}>&-`).join(' ');
     return `add ${closing} to ${commandsOf(sender, namesOf(passing))}`;
   }
-  if (!runs('zsh') || passing.wasReceived || descriptor.path === null) return throughRun(passing);
+  const wasOpened = !passing.wasReceived && !passing.isCopy && descriptor.path !== null;
+  if (!runs('zsh') || !wasOpened) return throughRun(passing);
   const sysopen = `zmodload zsh/system; sysopen ${sysopenOf(descriptor)} -u VARIABLE FILE`;
   return `open it with "${sysopen}". Or ${throughRun(passing)}`;
 }
 
 function cloexecCure(passing: Passing, language: Language | undefined): string {
-  const { descriptor, numbers, wasReceived } = passing;
+  const { descriptor, numbers, wasReceived, isCopy } = passing;
   // A pipe or a connection has whichever number was free, and so another in each worker.
   const mayVary = numbers.length > 1 || (descriptor.path === null && !isListener(descriptor));
   if (language === 'python' && mayVary && goesThroughShell(passing)) {
@@ -105,7 +109,7 @@ function cloexecCure(passing: Passing, language: Language | undefined): string {
   }
   const own = language && CLOEXEC_IN[language]?.(numbers.length > 1 ? 'FD' : `${descriptor.fd}`);
   if (own) return own;
-  if (wasReceived) return WITH_FCNTL;
+  if (wasReceived || isCopy) return WITH_FCNTL;
   return language === 'php'
     ? 'add "e" to the mode of fopen'
     : (CLOEXEC_IN_C[descriptor.kind] ?? WITH_FCNTL);

@@ -102,7 +102,9 @@ function explain(leak: ExecLeak, ruling: Ruling, hasCommandEnded: boolean): stri
     }
     case 'probably-meant': {
       const { senderHasOtherEnd } = ruling.steps[0]!.receipt.arrival;
-      const sign = senderHasOtherEnd ? 'It holds the other end' : 'An option has that number';
+      const sign = senderHasOtherEnd
+        ? `${leak.source.name} holds the other end`
+        : 'An option has that number';
       return `${sign}, and every receiver used it, so it is probably meant`;
     }
     case 'uncertain':
@@ -137,13 +139,14 @@ function leakFinding(leak: ExecLeak, ruling: Ruling, hasCommandEnded: boolean): 
 function closedNotes(leaks: ExecLeak[]): FollowFinding[] {
   return [...groupBy(leaks, ({ source }) => source.identity).values()].map((own) => {
     const { source, descriptor } = own[0]!;
-    const numbers = listInWords(own.flatMap(({ numbers }) => [...numbers]).sort((a, b) => a - b));
+    const numbers = new Set(own.flatMap(({ numbers }) => [...numbers]).sort((a, b) => a - b));
+    const them = numbers.size > 1 ? 'them' : 'it';
     const receivers = receiversOf(own.flatMap(({ steps }) => steps));
     return {
       rule: 'leaked-across-exec',
       severity: 'info',
       fd: descriptor.fd,
-      message: `${culpritOf(source)} left ${numbers} open in ${receivers}, which closed that`,
+      message: `${culpritOf(source)} left ${listInWords(numbers)} open in ${receivers}, which closed ${them}`,
       fix: 'None is needed',
     };
   });

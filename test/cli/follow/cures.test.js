@@ -95,6 +95,9 @@ if __name__ == "__main__":
       inC(`socket(AF_UNIX, SOCK_STREAM | ${cure || 0}, 0)`),
     );
     itCures('a pipe', /with pipe2 and (O_CLOEXEC)/, (cure) => inC(`pipe2(ends, ${cure || 0})`));
+    itCures('a copy of stdio', /set (FD_CLOEXEC) on it with fcntl/, (cure) =>
+      inC(`fcntl(dup(1), F_SETFD, ${cure || 0})`),
+    );
     itCures('anything else', /set (FD_CLOEXEC) on it with fcntl/, (cure) =>
       inC(`fcntl(eventfd(0, 0), F_SETFD, ${cure || 0})`),
     );
@@ -155,6 +158,22 @@ if __name__ == "__main__":
         `set -a; exec {LOCK_FD}>lock; flock $LOCK_FD; linger ${QUIET} ${cure} & exec {LOCK_FD}>&-
         ${cure && `flock -o lock ${OK}`}`,
       ),
+    );
+    itCures(
+      'of a lock that was leaked to the script which starts the daemon',
+      /the option (-o)$/,
+      (cure) => `follow flock ${cure} lock sh -c 'linger ${QUIET} & ${OK}'`,
+    );
+    itCures(
+      'of a lock that another program uses',
+      /add (7>&-) to the command that starts linger\. Then, .* for calls, .* give --allow 7$/,
+      (cure) => [
+        `follow ${cure && '--allow 7'} bash script`,
+        {
+          script: `exec 7<secret; flock 7; calls read; linger ${QUIET} ${cure} & exec 7>&-
+            ${cure && `flock -o secret ${OK}`}`,
+        },
+      ],
     );
     itCures('of make, in a shell', CLOSING, (cure) => [
       'follow make -sj2',
