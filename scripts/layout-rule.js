@@ -67,6 +67,7 @@ const HARMLESS = [
   'core/escape',
   'core/group-by',
   'core/mode',
+  'core/once',
   'core/suggest',
   'core/kernel/devices',
   'core/kernel/socket',

@@ -1,5 +1,6 @@
 /** How a descriptor got into a new program: all that can be told at the `exec`. */
-import { groupByTarget } from '../../process/grouping/by-target';
+import { onceEach } from '../../core/once';
+import { groupByTarget, namePattern } from '../../process/grouping/by-target';
 import { fileOf, type ProcessDescriptor } from '../../process/listed';
 import { type Announcement, announcementFinder, numbersInOptions } from './announced';
 import { type ExecEvent, type How, isListener, type Survivor } from './events';
@@ -31,6 +32,7 @@ export interface Arrival extends Omit<Survivor, 'paired' | 'peerMayHaveName'> {
 
 /** What is known of an `exec` and of one descriptor, beyond the two themselves. */
 interface Circumstances {
+  pattern: string;
   announcement?: Announcement;
   isAllowed?: boolean;
   isReExec?: boolean;
@@ -41,11 +43,12 @@ export function isConnection(descriptor: ProcessDescriptor): boolean {
   return descriptor.kind === 'socket' && descriptor.socket.connected === true;
 }
 
-function patternOf(descriptor: ProcessDescriptor): string {
-  const { kind, mode } = descriptor;
+function patternOf(descriptor: ProcessDescriptor, ofName = namePattern): string {
+  const { kind, mode, path, target } = descriptor;
   // One connection alone does not show which of its ends is the ephemeral one.
   if (kind === 'socket' && isConnection(descriptor))
     return `${descriptor.socket.family} connection`;
+  if (path !== null) return `${kind} ${mode?.access} ${target.split('/').map(ofName).join('/')}`;
   const [pattern] = groupByTarget([descriptor]).keys();
   return `${kind} ${mode?.access} ${pattern}`;
 }
@@ -57,7 +60,7 @@ function wasPutInPlace({ isNew, birth }: Process, descriptor: ProcessDescriptor)
 }
 
 function toArrival(survivor: Survivor, before: Process, circumstances: Circumstances): Arrival {
-  const { announcement, isAllowed = false, isReExec, isInOption = false } = circumstances;
+  const { pattern, announcement, isAllowed = false, isReExec, isInOption = false } = circumstances;
   const { descriptor, locks, otherEnd } = survivor;
   const { run: sender } = before;
   const from = before.heldAt(descriptor.fd, fileOf(descriptor));
@@ -81,7 +84,7 @@ function toArrival(survivor: Survivor, before: Process, circumstances: Circumsta
     locks,
     otherEnd,
     copyOfStdio: survivor.copyOfStdio,
-    pattern: patternOf(descriptor),
+    pattern,
     how,
     from,
     intent,
@@ -105,8 +108,11 @@ export function toArrivals(
   if (!event.survivors?.length) return [];
   const announcementOf = announcementFinder(event, before.run.environment);
   const inOptions = new Set(numbersInOptions(event));
+  // Thousands of files share a few directories, and all that is followed waits meanwhile.
+  const ofName = onceEach(namePattern);
   return event.survivors.map((survivor) =>
     toArrival(survivor, before, {
+      pattern: patternOf(survivor.descriptor, ofName),
       announcement: announcementOf(survivor.descriptor),
       isAllowed: named.allows(event, survivor),
       isInOption: inOptions.has(survivor.descriptor.fd),
@@ -127,6 +133,7 @@ function wasSendersStdio(descriptor: ProcessDescriptor, { pid, run, birth }: Pro
 export function toListenerArrivals({ stdio = [] }: ExecEvent, before: Process): Arrival[] {
   return stdio.flatMap((descriptor) => {
     if (!descriptor || !isListener(descriptor) || !wasSendersStdio(descriptor, before)) return [];
-    return [toArrival({ descriptor, locks: [], copyOfStdio: false }, before, {})];
+    const listener = { descriptor, locks: [], copyOfStdio: false };
+    return [toArrival(listener, before, { pattern: patternOf(descriptor) })];
   });
 }
