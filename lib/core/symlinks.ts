@@ -7,6 +7,7 @@ import { refuseNodesOwn } from './libuv/nodes-own';
 import { procPath } from './procfs/read';
 import { fdByName } from './queries';
 
+/** The kernel's limit on the symbolic links in one path. */
 export const MOST_LINKS = 40;
 
 const toBytes = (path: string): Buffer => Buffer.from(path, 'latin1');

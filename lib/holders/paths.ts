@@ -7,6 +7,7 @@ import { codeOf } from '../core/errors';
 import { readLink } from '../core/procfs/links';
 import { asInMaps, deviceInMaps, type Mapping, NEVER_NAMED } from '../core/procfs/maps';
 import { type Pid, procPath } from '../core/procfs/read';
+import { MOST_LINKS } from '../core/symlinks';
 import { mountAt } from '../process/table/mounts';
 import { blockDeviceMatcher, mountOther } from './block-devices';
 import { kernelUses } from './kernel-uses';
@@ -14,9 +15,6 @@ import { strayLockFinder } from './locks';
 import { isSameFile, locate, lowBits, Subtree, tryLocate } from './subtree';
 import { either, type QueryMatcher } from './query-matchers';
 import { hasAbstractName, isBoundIn, isBoundTo, socketMatcher } from './socket-files';
-
-/** The kernel's limit on the symbolic links in one path. */
-const MOST_LINKS = 40;
 
 const toBuffer = (bytes: string): Buffer => Buffer.from(bytes, 'latin1');
 

@@ -90,11 +90,12 @@ export function startTraced(tracees: Tracees, words: string): number {
 }
 
 /**
- * A refusal can be for a thread that was ending, whose number another has taken since by `exec`.
+ * A seize that meets another thread's `exec` waits for it, and is then refused with the same `EPERM`
+ * as one that is forbidden. A program that restarts without pause can cause that many times running.
  */
-const MOST_REFUSALS = 5;
+const MOST_REFUSALS = 100;
 
-/** Tries once to seize each thread. Returns those that are traced, if none was left to seize. */
+/** Seizes each thread, up to a refusal. Returns those that are traced, if none was left to seize. */
 function seizeThreads(pid: number, refusals: Map<number, number>): number[] | undefined {
   const traced: number[] = [];
   let isDone = true;
@@ -107,7 +108,7 @@ function seizeThreads(pid: number, refusals: Map<number, number>): number[] | un
     const errno = binding.seize(thread, pid);
     if (errno === 0 || errnoName(errno) === 'ESRCH') continue;
     refusals.set(thread, (refusals.get(thread) ?? 0) + 1);
-    if (refusals.get(thread)! < MOST_REFUSALS) continue;
+    if (refusals.get(thread)! < MOST_REFUSALS) return undefined;
     const advice = `cannot follow process ${pid}: ${whyRefused(thread, false, errno)}`;
     throw systemError(errno, 'ptrace', { pid }, advice);
   }

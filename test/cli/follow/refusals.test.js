@@ -5,6 +5,7 @@ const { injecting } = require('../../support/faults');
 const {
   follow,
   followCase,
+  needsAttaching,
   needsPtrace,
   severitiesOf,
   startFollowing,
@@ -92,6 +93,17 @@ describe('fdmode follow', () => {
       follow(['true'], { under }),
       /allows ptrace, but not of this process, and does not say why/,
     );
+  });
+
+  it('attaches after a run of refusals, as execs cause, but gives up on a lasting one', async function () {
+    needsAttaching.call(this);
+    const { pid } = await startHolder();
+    const attach = (when) =>
+      follow(['--for', '0.01', '--pid', pid], {
+        under: injecting([`ptrace:error=EPERM:when=${when}`]),
+      });
+    assert.equal(attach('1..30').exit, 0);
+    assertRefused(attach('1+'), /cannot follow process/);
   });
 
   it("refuses another PID namespace's /proc", function () {
