@@ -19,6 +19,11 @@ export class ProcStatus {
     return this.numbers('PPid')[0];
   }
 
+  /** How many threads its process has, with those that have ended but are not yet reaped. */
+  get threads(): number | undefined {
+    return this.numbers('Threads')[0];
+  }
+
   /** 0 if it is not traced. */
   get tracerPid(): number | undefined {
     return this.numbers('TracerPid')[0];

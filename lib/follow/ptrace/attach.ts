@@ -99,11 +99,12 @@ const MOST_REFUSALS = 100;
 function seizeThreads(pid: number, refusals: Map<number, number>): number[] | undefined {
   const traced: number[] = [];
   let isDone = true;
-  for (const thread of readThreads(pid)) {
+  const threads = readThreads(pid);
+  for (const thread of threads) {
     const { tracerPid } = readProcStatus(thread);
     if (tracerPid === process.pid) traced.push(thread);
-    // A zombie cannot be seized, and needs no tracer.
-    if (tracerPid === process.pid || (tracerPid === 0 && !readProcStat(thread))) continue;
+    // One that is a zombie, or has gone, cannot be seized and needs no tracer.
+    if (tracerPid === process.pid || (!tracerPid && !readProcStat(thread))) continue;
     isDone = false;
     const errno = binding.seize(thread, pid);
     if (errno === 0 || errnoName(errno) === 'ESRCH') continue;
@@ -112,7 +113,9 @@ function seizeThreads(pid: number, refusals: Map<number, number>): number[] | un
     const advice = `cannot follow process ${pid}: ${whyRefused(thread, false, errno)}`;
     throw systemError(errno, 'ptrace', { pid }, advice);
   }
-  return isDone ? traced : undefined;
+  // A listing ends early if the thread that it has reached dies, as in an exec.
+  const isWhole = threads.length === (readProcStatus(pid).threads ?? threads.length);
+  return isDone && isWhole ? traced : undefined;
 }
 
 /**

@@ -15,7 +15,15 @@ const {
 const { skipUnlessAllowed, unshare } = require('../../support/namespace');
 const { scratchDirectory, scratchFile } = require('../../support/scratch');
 const { skip, skipUnlessRoot } = require('../../support/skip');
-const { CLI, NODE, WITHOUT_RINGS, cli, run, startHolder } = require('../../support/spawn');
+const {
+  CLI,
+  NODE,
+  WITHOUT_RINGS,
+  cli,
+  run,
+  startFunction,
+  startHolder,
+} = require('../../support/spawn');
 
 const NOBODY = 65534;
 
@@ -104,6 +112,20 @@ describe('fdmode follow', () => {
       });
     assert.equal(attach('1..30').exit, 0);
     assertRefused(attach('1+'), /cannot follow process/);
+  });
+
+  it('attaches to every thread though their list is cut short, as an exec cuts it', async function () {
+    needsAttaching.call(this);
+    const { pid, child } = await startFunction(() => {
+      console.log(process.pid);
+      process.stdin.resume();
+    });
+    const under = injecting(['getdents64:retval=0:when=1..4'], `/proc/${pid}/task`);
+    const { ended } = startFollowing(['--pid', pid], { under });
+    const isTraced = (thread) => statusOf(thread, 'TracerPid') !== '0';
+    await until(() => fs.readdirSync(`/proc/${pid}/task`).every(isTraced));
+    child.kill();
+    assert.equal((await ended).exit, 0);
   });
 
   it("refuses another PID namespace's /proc", function () {

@@ -5,6 +5,7 @@ const { once } = require('node:events');
 const { text } = require('node:stream/consumers');
 const { setTimeout } = require('node:timers/promises');
 const {
+  follow,
   needsAttaching,
   needsPtrace,
   startFollowing,
@@ -12,7 +13,7 @@ const {
   until,
 } = require('../../support/follow');
 const { fc, samples } = require('../../support/property');
-const { compile, start } = require('../../support/spawn');
+const { compile, start, startHolder } = require('../../support/spawn');
 
 const restless = () => compile('follow-restless', '-pthread');
 const moments = (count) => samples(count, fc.noBias(fc.integer({ min: 0, max: 40 })));
@@ -36,9 +37,9 @@ describe('fdmode follow, beside a program that calls exec from its threads,', fu
 
   it('attaches every time, and then sees its execs', async () => {
     const child = start([restless()]);
-    for (const moment of moments(20)) {
+    for (const [round, moment] of moments(20).entries()) {
       await setTimeout(moment);
-      const following = startFollowing(['--pid', child.pid]);
+      const following = startFollowing(['--pid', child.pid, ...(round % 2 ? ['--tree'] : [])]);
       const isRefused = () => following.child.exitCode !== null;
       await until(
         () => isRefused() || statusOf(child.pid, 'TracerPid') === `${following.child.pid}`,
@@ -51,6 +52,15 @@ describe('fdmode follow, beside a program that calls exec from its threads,', fu
       assert.deepEqual([exit, execs > 0], [0, true]);
     }
     await assertEnds(child);
+  });
+
+  it('attaches to a tree whose members come and go meanwhile', async () => {
+    const perl = `$master = $$;
+      for (1..4) { next if fork; system "true" while getppid == $master; exit }`;
+    const { pid } = await startHolder({ perl });
+    for (let round = 0; round < 5; round++) {
+      assert.equal(follow(['--for', '0.01', '--pid', pid, '--tree']).exit, 0);
+    }
   });
 
   it('leaves nothing stopped and loses no signal when it is killed', async () => {
