@@ -1,5 +1,5 @@
 /** One table of columns, from which `list`, `audit`, `show`, `watch` and `who` pick theirs. */
-import type { Crossing } from '../follow/judge/events';
+import type { Crossing } from '../follow/judge/verdict';
 import type { Origin, ProcessDescriptor } from '../process/listed';
 import { type Colour, lineWidth, onTerminal, paint } from './output';
 

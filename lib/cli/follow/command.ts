@@ -3,15 +3,11 @@ import fs = require('node:fs');
 import { devNull } from 'node:os';
 import { toCandidates } from '../../audit/gather/candidates';
 import { binding } from '../../core/addon/binding';
-import { checkWrite } from '../../core/check-write';
 import { dup } from '../../core/controls';
-import { quote } from '../../core/escape';
-import { descriptorNamedBy } from '../../core/symlinks';
 import { hasReader } from '../../follow/judge/events';
 import { wouldLosePrivileges } from '../../follow/ptrace/privileges';
 import type { ProcessDescriptor } from '../../process/listed';
 import { describeFully, readTable, requireOrigins } from '../../process/table/table';
-import { findPassed } from '../as-passed';
 import {
   type Arguments,
   type Command,
@@ -25,7 +21,8 @@ import { FAIL_ON_OPTION, parseFailOn } from '../fail-on';
 import { choosePassed, failedToExec, LAUNCH_STATUSES, passOnly, toExecWords } from '../launch';
 import { complain } from '../output';
 import { allowOption, POLICY_OPTION, policyFrom } from '../policy-options';
-import { mayStall, renderFollowReport, writeReport } from './report';
+import { mayStall, openOutput, writeReport } from './destination';
+import { renderFollowReport } from './report';
 import { FollowSession } from './session';
 
 const EXIT_WITHIN_MS = 200;
@@ -41,26 +38,6 @@ function pidFrom(args: Arguments): number | undefined {
   }
   if (pid === undefined && args.has('tree')) throw new UsageError('--tree needs --pid');
   return pid === undefined ? undefined : parseCount('pid', pid);
-}
-
-/** A reader that has left is no reason to refuse, since that depends on timing. */
-function requireWritable(fd: number, path: string): void {
-  const refuse = (why: string): Error =>
-    new Error(`cannot write the report to ${quote(path)}: descriptor ${fd} ${why}`);
-  if (!findPassed([fd])[0]) throw refuse(`was not passed. Add ${fd}>FILE`);
-  const { reason } = checkWrite(fd);
-  if (['not-writable', 'not-connected', 'sealed'].includes(reason))
-    throw refuse(`takes no writes (${reason}). Pass one that does, as with ${fd}>FILE`);
-}
-
-/** It is opened first, so that a mistake in its name does not cost the run. */
-function openOutput(path: string | Buffer | undefined): { fd: number; named?: number } {
-  if (path === undefined) return { fd: 2 };
-  const named = descriptorNamedBy(path);
-  if (named === undefined) return { fd: fs.openSync(path, 'w') };
-  requireWritable(named, path.toString());
-  // Opening /dev/stdout again would truncate what the command writes there.
-  return { fd: dup(named), named };
 }
 
 /** A pipe's other end must see it closed as soon as the command closes it, and a lock must end. */

@@ -1,18 +1,10 @@
-/** The report of `follow`, as text or JSON. It never goes to stdout, which is the command's. */
-import { stripVTControlCharacters } from 'node:util';
-import { binding } from '../../core/addon/binding';
-import { codeOf } from '../../core/errors';
-import { writeSome } from '../../core/kernel/io';
-import { cachedStat } from '../../core/kernel/stat';
-import { type Crossing, type FollowVerdict, HOWS } from '../../follow/judge/events';
+/** The report of `follow`, as text or JSON. */
+import { type Crossing, type FollowVerdict, HOWS } from '../../follow/judge/verdict';
 import { renderCounts, renderFinding } from '../findings';
 import { toJsonLine } from '../output';
 import { renderLines } from '../render';
 
 const MOST_ROWS = 12;
-/** A pipe that has any room takes this much without waiting. */
-const PIPE_BUF = 4096;
-const POLL_MS = 10;
 
 export interface FollowReport extends FollowVerdict {
   ok: boolean;
@@ -46,24 +38,4 @@ export function renderFollowReport(report: FollowReport, asJson: boolean): strin
   const blocks = report.findings.map((finding) => renderFinding({ ...finding, pids: [] }));
   if (report.crossings.length > 0) blocks.unshift(renderCrossings(report.crossings));
   return `${[...blocks, renderSummary(report)].join('\n\n')}\n`;
-}
-
-/** Whether writing the report may have to wait for its reader. */
-export function mayStall(fd: number, text: string): boolean {
-  if (cachedStat(fd).kind === 'file') return false;
-  return Buffer.byteLength(text) > PIPE_BUF || binding.poll(fd, 1, 0) === 0;
-}
-
-/** Calls `serve` while it waits, since a slow reader must not hold the traced processes up. */
-export function writeReport(fd: number, text: string, serve: () => void): void {
-  const bytes = Buffer.from(cachedStat(fd).kind === 'tty' ? text : stripVTControlCharacters(text));
-  try {
-    for (let done = 0; done < bytes.length;) {
-      serve();
-      if (binding.poll(fd, 1, POLL_MS) === 0) continue;
-      done += writeSome(fd, bytes, done, Math.min(bytes.length - done, PIPE_BUF), true);
-    }
-  } catch (error) {
-    if (codeOf(error) !== 'EPIPE' && codeOf(error) !== 'ECONNRESET') throw error;
-  }
 }

@@ -1,6 +1,6 @@
 /** One run of `follow`: it serves the traced processes until it is time to stop. */
 import { Follower, TICK_MS } from '../../follow/follower';
-import type { FollowVerdict } from '../../follow/judge/events';
+import type { FollowVerdict } from '../../follow/judge/verdict';
 import { Judge } from '../../follow/judge/judge';
 import type { CheckedPolicy } from '../../policy/check';
 import { SignalRelay } from './signals';

@@ -3,10 +3,11 @@ import { onceEach } from '../../core/once';
 import { groupByTarget, namePattern } from '../../process/grouping/by-target';
 import { fileOf, type ProcessDescriptor } from '../../process/listed';
 import { type Announcement, announcementFinder, numbersInOptions } from './announced';
-import { type ExecEvent, type How, isListener, type Survivor } from './events';
+import { type ExecEvent, isListener, type Survivor } from './events';
 import type { Named } from './named';
 import type { Process } from './process';
 import type { Receipt } from './receipts';
+import type { How } from './verdict';
 
 export interface Arrival extends Omit<Survivor, 'paired' | 'peerMayHaveName'> {
   /** What it leads to, without what differs each time. */

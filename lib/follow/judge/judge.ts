@@ -6,15 +6,7 @@ import type { CheckedPolicy } from '../../policy/check';
 import { fileOf } from '../../process/listed';
 import { isEnv, isInterpreterAfterEnv, isSameProgram } from '../../process/program/identity';
 import { toArrivals, toListenerArrivals } from './arrival';
-import type {
-  CallEvent,
-  ExecEvent,
-  FollowEvent,
-  FollowVerdict,
-  LookEvent,
-  Observer,
-  Question,
-} from './events';
+import type { CallEvent, ExecEvent, FollowEvent, LookEvent, Observer, Question } from './events';
 import { type Gap, toFindings } from './findings';
 import { Growth } from './growth';
 import { toLeaks } from './leaks';
@@ -25,6 +17,7 @@ import { type Receipt, Receipts } from './receipts';
 import { Run } from './run';
 import { StdioFaults } from './stdio';
 import { toCrossings, toSteps } from './steps';
+import type { FollowVerdict } from './verdict';
 
 type Timed<Event> = Event & { time: number };
 

@@ -3,7 +3,8 @@ import { printableJson } from '../../core/escape';
 import type { CheckedPolicy } from '../../policy/check';
 import { type Candidate, type Matcher, matches } from '../../policy/matcher';
 import { activationName } from './announced';
-import type { ExecEvent, FollowFinding, Survivor } from './events';
+import type { ExecEvent, Survivor } from './events';
+import type { FollowFinding } from './verdict';
 
 type Described = Pick<Survivor, 'descriptor' | 'paired' | 'peerMayHaveName'>;
 

@@ -3,7 +3,7 @@ import { printable } from '../../core/escape';
 import type { Environment } from '../../core/procfs/environ';
 import type { ProcessDescriptor } from '../../process/listed';
 import { identityOf, isShellCommand, nameOf, type Program } from '../../process/program/identity';
-import type { Party } from './events';
+import type { Party } from './verdict';
 
 /** A report repeats a command for each descriptor, and a command may have megabytes. */
 const LONGEST_COMMAND = 4096;

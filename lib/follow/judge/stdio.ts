@@ -2,7 +2,7 @@
 import { STDIO_NAMES } from '../../audit/rules/rule';
 import { toNull, whyWrongWay } from '../../audit/rules/stdio-rules';
 import { fileOf, type ProcessDescriptor } from '../../process/listed';
-import type { FollowFinding } from './events';
+import type { FollowFinding } from './verdict';
 import type { ExecLeak } from './leaks';
 import type { Held } from './left-behind';
 import type { Run } from './run';

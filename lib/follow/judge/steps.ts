@@ -1,5 +1,5 @@
 /** Follows each descriptor from program to program, once all is known, and settles its `how`. */
-import type { Crossing, How } from './events';
+import type { Crossing, How } from './verdict';
 import { anyOf, type Receipt } from './receipts';
 
 /** One program's receipt of a descriptor, in the light of the programs before it. */
