@@ -5,7 +5,7 @@ import { KINDS } from '../core/kernel/stat';
 import { ACCESSES, MODE_FLAGS, type ModeRequirement } from '../core/mode';
 import { isDescriptorNumber } from '../core/objects/state';
 import { suggest } from '../core/suggest';
-import { type DescriptorPattern, type Matcher, PROTOCOLS } from './matcher';
+import { type DescriptorPattern, type Matcher, namesProgram, PROTOCOLS } from './matcher';
 import { type AnyRuleName, RULE_NAMES, SEVERITIES, type Severity } from './rule-names';
 
 /** What a process may and must be started with. Stdio and Node's IPC channel are always allowed. */
@@ -109,6 +109,16 @@ function checkPort(place: Place, value: unknown): number {
   return valid ? value : refuse(place, 'a port, from 1 to 65535', value);
 }
 
+function checkMax(place: Place, value: unknown): number {
+  const valid = isDescriptorNumber(value) && value >= 1;
+  return valid ? value : refuse(place, 'a whole number from 1 up', value);
+}
+
+function checkProgram(place: Place, value: unknown): string {
+  const name = checkText(place, value);
+  return name.includes('/') ? refuse(place, "a program's file name, with no /", name) : name;
+}
+
 function checkMode(place: Place, value: unknown): ModeRequirement {
   if (typeof value === 'string') {
     const names = value.split(',').map((name) => oneOf(place, name.trim(), MODE_FLAGS, 'flag'));
@@ -120,11 +130,17 @@ function checkMode(place: Place, value: unknown): ModeRequirement {
   });
 }
 
+/** These say nothing of the descriptor. `numbered` only says how to read a path. */
+const NOT_OF_A_DESCRIPTOR = ['from', 'to', 'max', 'numbered'];
+
 function checkMatcher(place: Place, value: unknown): Matcher {
   if (typeof value === 'number') return { fd: checkNumber(place, value) };
   const expected =
     'a descriptor number, or an object with keys such as fd, name, kind, path and port';
   const matcher = fields<Matcher>(place, value, expected, {
+    from: checkProgram,
+    to: checkProgram,
+    max: checkMax,
     fd: checkNumber,
     name: checkText,
     kind: (at, kind) => oneOf(at, kind, KINDS, 'kind'),
@@ -141,14 +157,33 @@ function checkMatcher(place: Place, value: unknown): Matcher {
     peerPort: checkPort,
     peerPath: (at, path) => (path === null ? null : checkText(at, path)),
   });
-  // `numbered` only says how to read a path.
-  if (Object.keys(matcher).some((key) => key !== 'numbered')) return matcher;
-  throw new PolicyProblem(place, `is empty, which would match anything. It must be ${expected}`);
+  if (matcher.max !== undefined && !namesProgram(matcher)) {
+    throw new PolicyProblem([...place, 'max'], 'needs "from" or "to" beside it');
+  }
+  if (Object.keys(matcher).some((key) => !NOT_OF_A_DESCRIPTOR.includes(key))) return matcher;
+  const problem = namesProgram(matcher)
+    ? 'says nothing of the descriptor, and so would match anything. Add a key such as kind or path'
+    : `is empty, which would match anything. It must be ${expected}`;
+  throw new PolicyProblem(place, problem);
 }
 
 function checkMatchers(place: Place, value: unknown): Matcher[] {
   if (!Array.isArray(value)) refuse(place, 'an array', value);
   return Array.from(value, (entry, index) => checkMatcher([...place, index], entry));
+}
+
+function checkRequired(place: Place, value: unknown): Matcher[] {
+  const matchers = checkMatchers(place, value);
+  const index = matchers.findIndex(namesProgram);
+  if (index < 0) return matchers;
+  throw new PolicyProblem([...place, index], 'has "from" or "to", which are only for "allow"');
+}
+
+/** The same for two entries that differ only in `max`, however they are written. */
+export function keyOfEntry(entry: DescriptorPattern): string {
+  const matcher = checkMatcher([], { ...entry, max: undefined });
+  const keys = [...Object.keys(matcher), ...Object.keys(matcher.mode ?? {})];
+  return JSON.stringify(matcher, keys.sort());
 }
 
 /** @throws `PolicyProblem` at the first mistake. */
@@ -173,7 +208,7 @@ export function checkPolicy(policy: unknown): CheckedPolicy {
     version: (at, value) => (value === 1 ? 1 : refuse(at, 'the number 1', value)),
     strict: checkFlag,
     allow: checkMatchers,
-    require: checkMatchers,
+    require: checkRequired,
     rules: (at, value) =>
       fields<CheckedPolicy['rules']>(
         at,

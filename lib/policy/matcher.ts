@@ -9,9 +9,19 @@ import { matchesGlob } from './glob';
 export const PROTOCOLS = ['tcp', 'udp', 'unix', 'netlink', 'packet', 'raw'] as const;
 
 const QUEUE = 'mqueue:';
+const STDIO_PATHS = ['/dev/stdin', '/dev/stdout', '/dev/stderr'];
 
 /** Picks descriptors in a policy. Every field that is given must match. */
 export interface DescriptorPattern {
+  /**
+   * Only in `allow`, and only for `fdmode follow`: the program that let it through an `exec`, by
+   * the file name of its script or executable. `*` stands for any text.
+   */
+  from?: string;
+  /** Like `from`, for the first program that received it. Its later crossings are allowed too. */
+  to?: string;
+  /** With `from` or `to`: the most descriptors that the entry allows in one `exec`. */
+  max?: number;
   fd?: number;
   /** The name that socket activation gave it. */
   name?: string;
@@ -52,10 +62,22 @@ export interface Candidate {
   name: string | undefined;
   /** Whether it looks like Node's spare /dev/null, its /dev/urandom or a terminal that it reopened. */
   likeRuntimes?: boolean;
+  /** Whether it is a copy of stdio, and so also goes by the paths in `STDIO_PATHS`. */
+  isCopyOfStdio?: boolean;
   /** As `paired` in a pattern means it. It is `undefined` where that cannot be seen. */
   isPaired?: () => boolean | undefined;
   /** For a Unix socket that shows no peer: whether one with a name may be out of sight. */
   peerMayHaveName?: () => boolean;
+}
+
+/** Whether it is about what crosses between programs, which only `follow` sees. */
+export function namesProgram({ from, to }: DescriptorPattern): boolean {
+  return from !== undefined || to !== undefined;
+}
+
+/** Whether its path could be only a socket's, since that of a file starts at the root. */
+export function hasPartialPath({ path, protocol }: DescriptorPattern): boolean {
+  return path !== undefined && protocol === undefined && !/^(\\?\/|\*\*)/.test(path);
 }
 
 export function protocolOf({ family, type }: SocketInfo): DescriptorPattern['protocol'] {
@@ -83,7 +105,9 @@ function fitsPath(path: string | null, pattern: string, { numbered }: Matcher): 
   return path !== null && matchesGlob(pattern, path, numbered);
 }
 
-function hasPath({ descriptor }: Candidate, pattern: string, matcher: Matcher): boolean {
+function hasPath(candidate: Candidate, pattern: string, matcher: Matcher): boolean {
+  const { descriptor, isCopyOfStdio } = candidate;
+  if (isCopyOfStdio && STDIO_PATHS.some((path) => fitsPath(path, pattern, matcher))) return true;
   const path =
     descriptor.kind === 'socket' ? unixPathOf(descriptor.socket.local) : filePathOf(descriptor);
   return fitsPath(path, pattern, matcher);
@@ -143,7 +167,7 @@ export function shortfalls(matcher: Matcher, candidate: Candidate): string[] {
 }
 
 export function matches(matcher: Matcher, candidate: Candidate): boolean {
-  return shortfalls(matcher, candidate).length === 0;
+  return !namesProgram(matcher) && shortfalls(matcher, candidate).length === 0;
 }
 
 /** Whether the matcher means this descriptor, even if the rest of it does not fit. */

@@ -47,6 +47,11 @@ describe('policy files', () => {
     ['{"allow": ["3"]}', /:1:12: policy\.allow\[0\]: must be a descriptor number.*but is '3'/],
     ['{"allow": 3}', /must be an array, but is 3/],
     ['{"allow": [{}]}', /would match anything/],
+    ['{"allow": [{"from": "a", "to": "b", "max": 1}]}', /says nothing of the descriptor/],
+    ['{"allow": [{"kind": "pipe", "max": 1}]}', /:1:29: policy\.allow\[0\]\.max: needs "from"/],
+    ['{"allow": [{"fd": 3, "to": "a", "max": 0}]}', /must be a whole number from 1 up/],
+    ['{"allow": [{"fd": 3, "from": "./a"}]}', /file name, with no \/, but is '\.\/a'/],
+    ['{"require": [3, {"fd": 4, "to": "a"}]}', /policy\.require\[1\]: .* only for "allow"/],
     ['{"deny": [], "version": 2}', /reads only version 1/],
     ['{"allow": [], "allow": [3]}', /:1:15: the key 'allow' is given twice/],
     ['{"__proto__": {}}', /unknown key '__proto__'/],
@@ -126,6 +131,10 @@ describe('the policy schema', () => {
       fc.oneof(
         fc.nat(),
         object({
+          from: fc.constantFrom('a*', 'a/b'),
+          to: fc.string(),
+          max: fc.nat(2),
+          numbered: fc.boolean(),
           fd: fc.nat(),
           name: fc.string(),
           kind: fc.constant('tty'),
