@@ -49,7 +49,7 @@ struct TraceEvent {
 
 // Forks a child that waits on a pipe, and returns its pid. It reads a NAME=VALUE for its
 // environment, or nothing, up to a NUL, and then calls Exec. Its exit status is any error number.
-int ForkAndExec(const std::string& words, int read_end, int write_end);
+int ForkAndExec(const std::string& words, int read_end, int write_end, int new_session);
 // Attaches to a thread of `pid` without stopping it, and so to all that it goes on to make. The
 // end of a thread that an exec kills meanwhile is not told.
 int Seize(int thread, int pid);

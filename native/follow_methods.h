@@ -11,8 +11,9 @@ inline Napi::Value ForkAndExec(Info info) {
   std::string words = args.Bytes();
   int read_end = args.Int();
   int write_end = args.Int();
+  int new_session = args.Int();
   if (!args.ok()) return {};
-  return ToNumber(info.Env(), sys::ForkAndExec(words, read_end, write_end));
+  return ToNumber(info.Env(), sys::ForkAndExec(words, read_end, write_end, new_session));
 }
 
 inline Napi::Value NextEvent(Info info) {

@@ -149,11 +149,12 @@ int ExecWhenTold(const std::string& words, int read_end, int write_end) {
 
 }  // namespace
 
-int ForkAndExec(const std::string& words, int read_end, int write_end) {
+int ForkAndExec(const std::string& words, int read_end, int write_end, int new_session) {
   if (words.empty() || words.back() != '\0') return -EINVAL;
   int pid = Retry([] { return fork(); });
-  if (pid == 0) _exit(-ExecWhenTold(words, read_end, write_end));
-  return pid;
+  if (pid != 0) return pid;
+  if (new_session) setsid();
+  _exit(-ExecWhenTold(words, read_end, write_end));
 }
 
 int Seize(int thread, int pid) {

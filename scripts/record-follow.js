@@ -19,7 +19,7 @@ async function record(name, command) {
     }
   }
   const ignore = () => {};
-  const listener = { exited: ignore, signalled: ignore, suspended: ignore };
+  const listener = { executed: ignore, exited: ignore, signalled: ignore, suspended: ignore };
   const follower = new Follower(new Recorder(), listener);
   for (const fd of [0, 1, 2]) setCloexec(fd, false);
   follower.start(command.map((word) => `${word}\0`).join(''));

@@ -11,6 +11,7 @@ export const ExitStatus = {
   fine: 0,
   negative: 1,
   failed: 2,
+  timedOut: 124,
   // A launcher keeps clear of its command's statuses, as env does.
   refused: 125,
   cannotRun: 126,

@@ -6,7 +6,7 @@ import { type Arguments, type Option, UsageError } from './command';
 export const FAIL_ON_OPTION: Option = {
   name: 'fail-on',
   value: 'LEVEL',
-  help: 'the least severity that fails: error (default) or warning',
+  help: 'least severity that fails: error (default) or warning',
 };
 
 /** Returns a test of whether a finding fails the run. */

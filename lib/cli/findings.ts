@@ -47,26 +47,31 @@ export function renderPids(pids: number[]): string {
   return pids.slice(0, MOST_PIDS).join(', ') + more;
 }
 
-function indented(text: string): string {
+/** Breaks text into lines, each of which starts with `indent`. */
+export function wrapped(text: string, indent = '  '): string {
   const width = Math.min(lineWidth(), 100);
-  const lines = [' '];
+  const lines: string[] = [];
   // A quoted command or a policy's entry is to be typed, and so stays on one line.
   for (const word of text.match(/(?:"(?:fdmode|ulimit) [^"]*"|\{ "\w+": .* \}|[^ ])+/g) ?? []) {
-    const line = lines.at(-1)!;
-    if (line !== ' ' && line.length + 1 + word.length > width) lines.push(`  ${word}`);
+    const line = lines.at(-1);
+    if (line === undefined || line.length + 1 + word.length > width) lines.push(indent + word);
     else lines[lines.length - 1] = `${line} ${word}`;
   }
   return lines.join('\n');
 }
 
-export function renderFinding({ severity, rule, message, fix, pids }: SharedFinding): string {
-  const lines = [
-    `${paint(SEVERITY_COLOURS[severity], severity)} ${paint('bold', rule)}`,
-    indented(`${message}.`),
-    indented(`Fix: ${fix}.`),
-  ];
-  if (pids.length > 1) lines.push(indented(`Also in ${renderPids(pids.slice(1))}.`));
-  return lines.join('\n');
+export function renderParagraphs(
+  { severity, rule }: Pick<Finding<string>, 'severity' | 'rule'>,
+  paragraphs: string[],
+): string {
+  const heading = `${paint(SEVERITY_COLOURS[severity], severity)} ${paint('bold', rule)}`;
+  return [heading, ...paragraphs.map((paragraph) => wrapped(`${paragraph}.`))].join('\n');
+}
+
+export function renderFinding(finding: SharedFinding): string {
+  const { message, fix, pids } = finding;
+  const others = pids.length > 1 ? [`Also in ${renderPids(pids.slice(1))}`] : [];
+  return renderParagraphs(finding, [message, `Fix: ${fix}`, ...others]);
 }
 
 export function renderCounts(findings: Finding<string>[]): string {

@@ -3,8 +3,11 @@ import { binding } from '../core/addon/binding';
 import { checked, codeOf, systemError } from '../core/errors';
 import { readRawArguments } from '../core/procfs/cmdline';
 import { readEnvironment } from '../core/procfs/environ';
+import type { CheckedPolicy } from '../policy/check';
 import type { Candidate } from '../policy/matcher';
+import { isNamed } from '../policy/naming';
 import { mayBePassed, type ProcessDescriptor } from '../process/listed';
+import type { Table } from '../process/table/table';
 import { type Command, ExitStatus } from './command';
 import { complain } from './output';
 
@@ -45,6 +48,20 @@ export function choosePassed(
   );
 }
 
+/** Returns a test for what a command is meant to get: stdio, and what is announced or named. */
+export function isMeantTest(
+  table: Table,
+  policy: CheckedPolicy | undefined,
+): (candidate: Candidate) => boolean {
+  const { jobserver } = table.origins.announcements;
+  return (candidate) => {
+    const { fd, kind, evidence } = candidate.descriptor;
+    const servesJobs = (kind === 'pipe' || kind === 'fifo') && jobserver?.includes(fd);
+    const announced = candidate.name !== undefined || servesJobs || evidence === 'ipc-channel';
+    return fd <= 2 || announced || (policy !== undefined && isNamed(policy, candidate));
+  };
+}
+
 /** Node has unset the variables that told it of its channel, which are the command's to read. */
 function announceChannel({ fd }: ProcessDescriptor): void {
   process.env.NODE_CHANNEL_FD = `${fd}`;
@@ -57,7 +74,7 @@ export function passOnly(kept: Set<ProcessDescriptor>, all: ProcessDescriptor[])
   for (const descriptor of all) {
     const { fd, evidence } = descriptor;
     checked(binding.setCloexec(fd, kept.has(descriptor) ? 0 : 1), 'fcntl', fd);
-    if (evidence === 'ipc-channel') announceChannel(descriptor);
+    if (evidence === 'ipc-channel' && kept.has(descriptor)) announceChannel(descriptor);
   }
 }
 

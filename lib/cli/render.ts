@@ -95,8 +95,8 @@ const COLUMNS = {
     colour: ({ crossing }) => (crossing?.how === 'leaked' ? 'yellow' : undefined),
   },
   times: { title: 'COUNT', right: true, text: ({ crossing }) => `${crossing?.count ?? ''}` },
-  from: { title: 'FROM', text: ({ crossing }) => crossing?.names[0] ?? '' },
-  to: { title: 'TO', text: ({ crossing }) => crossing?.names[1] ?? '' },
+  from: { title: 'FROM', text: ({ crossing }) => crossing?.from.name ?? '' },
+  to: { title: 'TO', text: ({ crossing }) => crossing?.to.name ?? '' },
   target: { title: 'TARGET', text: (line) => line.target ?? ofDescriptor(withWatches)(line) },
 } satisfies Record<string, Column>;
 

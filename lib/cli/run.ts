@@ -4,12 +4,18 @@ import { toCandidates } from '../audit/gather/candidates';
 import { binding } from '../core/addon/binding';
 import { codeOf, systemError } from '../core/errors';
 import type { CheckedPolicy } from '../policy/check';
-import { isNamed } from '../policy/naming';
 import { mayBePassed, type ProcessDescriptor } from '../process/listed';
 import { describeFully, readTable, requireOrigins, type Table } from '../process/table/table';
 import { asPassed } from './as-passed';
 import { type Command, parseCount, UsageError } from './command';
-import { choosePassed, failedToExec, LAUNCH_STATUSES, passOnly, toExecWords } from './launch';
+import {
+  choosePassed,
+  failedToExec,
+  isMeantTest,
+  LAUNCH_STATUSES,
+  passOnly,
+  toExecWords,
+} from './launch';
 import { complain } from './output';
 import { allowOption, POLICY_OPTION, policyFrom } from './policy-options';
 import { targetText } from './render';
@@ -21,20 +27,6 @@ function refuseUnmet(table: Table, descriptors: ProcessDescriptor[], policy: Che
   );
   if (unmet.length > 0)
     throw new Error(unmet.map(({ message, fix }) => `${message}. ${fix}`).join('. '));
-}
-
-function chooseKept(
-  table: Table,
-  descriptors: ProcessDescriptor[],
-  policy: CheckedPolicy | undefined,
-): Set<ProcessDescriptor> {
-  const { jobserver } = table.origins.announcements;
-  return choosePassed(toCandidates(table, descriptors), (candidate) => {
-    const { fd, kind, evidence } = candidate.descriptor;
-    const servesJobs = (kind === 'pipe' || kind === 'fifo') && jobserver?.includes(fd);
-    const announced = candidate.name !== undefined || servesJobs || evidence === 'ipc-channel';
-    return fd <= 2 || announced || (policy !== undefined && isNamed(policy, candidate));
-  });
 }
 
 function setLimit(limit: number): void {
@@ -70,7 +62,7 @@ command would inherit that. A program that uses select() needs --nofile 1024.`,
     const table = readTable({}, true);
     const descriptors = describeFully(table).map(asPassed);
     if (policy) refuseUnmet(table, descriptors, policy);
-    const kept = chooseKept(table, descriptors, policy);
+    const kept = choosePassed(toCandidates(table, descriptors), isMeantTest(table, policy));
     const words = toExecWords(args.operands);
     if (limit !== undefined) setLimit(limit);
     passOnly(kept, descriptors);

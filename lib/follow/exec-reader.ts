@@ -86,6 +86,10 @@ export class ExecReader {
     this.#known.set(pid, { ppid, stdio, history: withStdio(history, ppid, inheritable ?? {}) });
   }
 
+  parentOf(pid: number): number {
+    return this.#known.get(pid)!.ppid;
+  }
+
   exited(pid: number): void {
     this.#known.delete(pid);
   }

@@ -1,13 +1,13 @@
 /** Connects the parts of `follow`: each fork, exec, call and exit is read, and becomes an event. */
 import { Parts } from '../core/addon/types';
-import { readProcStat } from '../core/procfs/stat';
+import { readProcStat, readSession } from '../core/procfs/stat';
 import type { ProcStatus } from '../core/procfs/status';
 import type { CheckedPolicy } from '../policy/check';
 import { fileOf } from '../process/listed';
 import { findLiveThread, withDescendants } from '../process/program/tree';
 import { absenceError } from '../process/table/access';
 import { ExecReader } from './exec-reader';
-import { type Birth, isListener, type Observer, type Question } from './judge/events';
+import { type Birth, type Exit, isListener, type Observer, type Question } from './judge/events';
 import { requireFollowing, requireProcess, seizeProcess, startTraced } from './ptrace/attach';
 import { Births } from './ptrace/births';
 import {
@@ -27,7 +27,9 @@ import {
 import { type Later, Tracees, type TraceListener } from './ptrace/tracees';
 
 /** These serve to decide how long to follow. */
-export type FollowListener = Pick<TraceListener, 'exited' | 'signalled' | 'suspended'>;
+export interface FollowListener extends Pick<TraceListener, 'exited' | 'signalled' | 'suspended'> {
+  executed(): void;
+}
 
 /** How often `tick` should be called. */
 export const TICK_MS = 100;
@@ -60,7 +62,7 @@ export class Follower {
       executed: (pid) => (this.#isRecording ? this.#executed(pid) : undefined),
       called: (pid) => this.#isRecording && this.#called(pid),
       unwatched: (pid) => this.#isRecording && this.#unwatched(pid),
-      exited: (pid, status) => this.#isRecording && this.#exited(pid, status),
+      exited: (pid, exit) => this.#isRecording && this.#exited(pid, exit),
     });
   }
 
@@ -138,6 +140,7 @@ export class Follower {
   }
 
   #executed(pid: number): Later {
+    this.listener.executed();
     const event = { ...this.#execs.read(pid), time: now() };
     this.#tellBirth(pid, this.#births.settleAtExec(pid, event.survivors));
     // With nothing to watch or to look at, the program can run while it is judged.
@@ -172,13 +175,21 @@ export class Follower {
     if (birth) this.observer.see({ type: 'birth', time: now(), pid, birth });
   }
 
-  #exited(pid: number, status: number): void {
+  /** A daemon can fail before the parent that it detaches from has exited, or is seen to have. */
+  #mayHaveDetached(pid: number): boolean {
+    const session = readSession(pid);
+    if (session !== undefined && session !== readSession(0)) return true;
+    return !readProcStat(this.#execs.parentOf(pid));
+  }
+
+  #exited(pid: number, exit: Exit): void {
+    const mayHaveDetached = exit.status !== 0 && this.#mayHaveDetached(pid);
     this.#pids.delete(pid);
     this.#execs.exited(pid);
     this.#births.forget(pid);
     stopWatching(pid);
-    this.observer.see({ type: 'exit', time: now(), pid });
-    this.listener.exited(pid, status);
+    this.observer.see({ type: 'exit', time: now(), pid, ...exit, mayHaveDetached });
+    this.listener.exited(pid, exit);
   }
 
   #answer(question: Question | undefined): void {

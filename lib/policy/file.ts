@@ -7,18 +7,20 @@ import { constants } from '../core/mode';
 import { isPath, toPathOrBytes } from '../core/path';
 import { procPath } from '../core/procfs/read';
 import { refuseNameOfNodesOwn } from '../core/symlinks';
-import { UTF8 } from '../handle/text/codec';
+import { type Codec, UTF8 } from '../handle/text/codec';
 import { guessWide, bomIn } from '../handle/text/detect';
 import { UTF16BE } from '../handle/text/wide-codecs';
 import { type CheckedPolicy, checkPolicy, type Place, PolicyProblem } from './check';
 import { JsonSyntaxError, type LooseJson, parseLooseJson } from './loose-json';
 
-const LARGEST_FILE = 1 << 20;
+export const LARGEST_FILE = 1 << 20;
+const BEYOND_ASCII = /[\x80-\uffff]+/g;
 
 /** A policy, with the text that a person gave it. */
 export interface PolicyFile {
   policy: CheckedPolicy;
   text: string;
+  bytes: Buffer;
 }
 
 function invalid(where: string, problem: string, fields?: object): Error {
@@ -37,9 +39,13 @@ function lineAndColumn(text: string, offset: number): { line: number; column: nu
   return { line: lines.length, column: lines.at(-1)!.length + 1 };
 }
 
+/** A policy starts with ASCII, so its first character shows UTF-16 that has no BOM. */
+function codecOf(bytes: Buffer): Codec {
+  return bomIn(bytes, UTF8) ?? guessWide(bytes.subarray(0, 2)) ?? UTF8;
+}
+
 function decode(path: string, bytes: Buffer): string {
-  // A policy starts with ASCII, so its first character shows UTF-16 that has no BOM.
-  const codec = bomIn(bytes, UTF8) ?? guessWide(bytes.subarray(0, 2)) ?? UTF8;
+  const codec = codecOf(bytes);
   const whole = bytes.subarray(0, bytes.length - (bytes.length % codec.unit));
   // Not codec.decode, which would turn a lone surrogate into U+FFFD, and so have it refused below.
   const littleEndian = codec === UTF16BE ? Buffer.from(whole).swap16() : whole;
@@ -72,12 +78,25 @@ export function parsePolicy(path: string, bytes: Buffer): PolicyFile {
   try {
     json = parseLooseJson(text);
     refuseUndecoded(json.value, []);
-    return { policy: checkPolicy(json.value), text };
+    return { policy: checkPolicy(json.value), text, bytes };
   } catch (error) {
     if (error instanceof JsonSyntaxError) throw at(error.offset, error.message);
     if (!json || !(error instanceof PolicyProblem)) throw error;
     throw at(json.offsetOf(error.place), `${placeInWords(error.place)}: ${error.message}`);
   }
+}
+
+/** The bytes of `edited`, in the file's own encoding. Comments keep bytes that are not UTF-8. */
+export function encodeEdited({ bytes }: PolicyFile, edited: string): Buffer {
+  const codec = codecOf(bytes);
+  const text = bomIn(bytes, UTF8) ? `\ufeff${edited}` : edited;
+  if (codec === UTF16BE) return Buffer.from(text, 'utf16le').swap16();
+  if (codec !== UTF8) return Buffer.from(text, 'utf16le');
+  const runs = bytes.toString('latin1').match(BEYOND_ASCII) ?? [];
+  const undecoded = runs.filter((run) => Buffer.from(run, 'latin1').toString().includes('\ufffd'));
+  const asBytes = (run: string): string =>
+    run.includes('\ufffd') ? undecoded.shift()! : Buffer.from(run).toString('latin1');
+  return Buffer.from(text.replace(BEYOND_ASCII, asBytes), 'latin1');
 }
 
 /** The addon takes only UTF-8, so other names go by a descriptor, which procfs can name. */

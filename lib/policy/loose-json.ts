@@ -14,6 +14,8 @@ export interface LooseJson {
   value: unknown;
   /** Where the member at a path of keys and indexes starts. */
   offsetOf(path: readonly (string | number)[]): number;
+  /** Where the value of an object's key starts and ends, if it is no object or array. */
+  spanOf(object: unknown, key: string): [start: number, end: number];
   /** Where the text after an object's or an array's opening bracket starts. */
   insideOf(container: unknown): number;
 }
@@ -25,6 +27,7 @@ const TOKEN = /"[^"\\\r\n]*(?:\\.[^"\\\r\n]*)*"|[\w.+-]+|[^]|$/uy;
 export function parseLooseJson(text: string): LooseJson {
   const offsets = new Map<unknown, Map<string | number, number>>();
   const insides = new Map<unknown, number>();
+  const spans = new Map<unknown, Map<string | number, [number, number]>>();
   let start = 0;
   let token = '';
 
@@ -86,10 +89,12 @@ export function parseLooseJson(text: string): LooseJson {
     const members = new Map<string | number, number>();
     offsets.set(container, members);
     insides.set(container, inside);
+    spans.set(container, new Map());
     while (!accept(closer)) {
       const at = start;
       const name = closer === ']' ? members.size : key(members);
       members.set(name, at);
+      spans.get(container)!.set(name, [start, start + token.length]);
       container[name] = value(depth + 1);
       if (!accept(',') && token !== closer) fail(`',' or '${closer}'`);
     }
@@ -103,6 +108,7 @@ export function parseLooseJson(text: string): LooseJson {
   return {
     value: root,
     insideOf: (container) => insides.get(container)!,
+    spanOf: (object, key) => spans.get(object)!.get(key)!,
     offsetOf(path) {
       let [container, offset] = [root, rootOffset];
       for (const name of path) {

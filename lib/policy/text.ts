@@ -1,5 +1,6 @@
 /** Writes a policy's text, one line for each entry, which reads and diffs well. */
 import { printableJson } from '../core/escape';
+import { keyOfEntry } from './check';
 import { parseLooseJson } from './loose-json';
 import type { DescriptorPattern } from './matcher';
 
@@ -24,6 +25,25 @@ export function addEntries(text: string, patterns: DescriptorPattern[]): string 
     : `\n  "allow": [${lines}\n  ]${isEmpty ? '\n' : ','}`;
   const ending = text.includes('\r\n') ? '\r\n' : '\n';
   return text.slice(0, at) + added.replaceAll('\n', ending) + text.slice(at);
+}
+
+/** Like `addEntries`, but an entry that is there with a lower `max` only has that raised. */
+export function raiseOrAddEntries(text: string, patterns: DescriptorPattern[]): string {
+  const json = parseLooseJson(text);
+  const { allow = [] } = json.value as { allow?: (number | DescriptorPattern)[] };
+  const lacking = new Map(patterns.map((pattern) => [keyOfEntry(pattern), pattern]));
+  let raised = text;
+  // From the end, so that the offsets of the others still hold.
+  for (const entry of allow.toReversed()) {
+    if (typeof entry === 'number') continue;
+    const key = keyOfEntry(entry);
+    const max = lacking.get(key)?.max ?? 0;
+    lacking.delete(key);
+    if (max <= (entry.max ?? Infinity)) continue;
+    const [start, end] = json.spanOf(entry, 'max');
+    raised = `${raised.slice(0, start)}${max}${raised.slice(end)}`;
+  }
+  return addEntries(raised, [...lacking.values()]);
 }
 
 /** Escapes what a terminal would obey, in the way that means the same in a string. */

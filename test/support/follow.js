@@ -106,7 +106,11 @@ function searchPath() {
  * above, with the directory's `cwd`.
  */
 function followLine(line, files = {}, options = {}) {
-  const cwd = directoryWith({ secret: 'word\n', ...files });
+  return followIn(directoryWith({ secret: 'word\n', ...files }), line, options);
+}
+
+/** The same, in a directory that is there already. */
+function followIn(cwd, line, options = {}) {
   const define = `follow() { \${UNDER-} fdmode follow --json --output ${cwd}/report "$@"; }`;
   const env = { PATH: searchPath(), HOME: cwd, ...options.env };
   const { status, stdout, stderr } = run(['bash', '--norc', '-c', `${define}\n${line}`], {
@@ -127,6 +131,7 @@ module.exports = {
   directoryWith,
   follow,
   followCase,
+  followIn,
   followLine,
   howsOf,
   needsAttaching,

@@ -1,13 +1,12 @@
 /** Follows a command or a running daemon, and judges what crosses each `exec`. */
-import fs = require('node:fs');
-import { devNull } from 'node:os';
-import { toCandidates } from '../../audit/gather/candidates';
+import { constants } from 'node:os';
 import { binding } from '../../core/addon/binding';
-import { dup } from '../../core/controls';
-import { hasReader } from '../../follow/judge/events';
+import { printable } from '../../core/escape';
+import { cachedStat } from '../../core/kernel/stat';
+import { Judge } from '../../follow/judge/judge';
+import type { FollowFinding } from '../../follow/judge/verdict';
 import { wouldLosePrivileges } from '../../follow/ptrace/privileges';
-import type { ProcessDescriptor } from '../../process/listed';
-import { describeFully, readTable, requireOrigins } from '../../process/table/table';
+import type { CheckedPolicy } from '../../policy/check';
 import {
   type Arguments,
   type Command,
@@ -18,12 +17,18 @@ import {
   UsageError,
 } from '../command';
 import { FAIL_ON_OPTION, parseFailOn } from '../fail-on';
-import { choosePassed, failedToExec, LAUNCH_STATUSES, passOnly, toExecWords } from '../launch';
+import { failedToExec, LAUNCH_STATUSES, toExecWords } from '../launch';
 import { complain } from '../output';
-import { allowOption, POLICY_OPTION, policyFrom } from '../policy-options';
+import { allowOption, POLICY_OPTION } from '../policy-options';
 import { mayStall, openOutput, writeReport } from './destination';
-import { renderFollowReport } from './report';
+import { type Aftermath, endingSentences } from './ending';
+import { Learning } from './learning';
+import { CallersDescriptors } from './passing';
+import { showProgress } from './progress';
+import { renderJson, renderText } from './report';
 import { FollowSession } from './session';
+import { termsFrom, wholePolicyFrom } from './terms';
+import { TestProcess } from './test-process';
 
 const EXIT_WITHIN_MS = 200;
 
@@ -40,60 +45,101 @@ function pidFrom(args: Arguments): number | undefined {
   return pid === undefined ? undefined : parseCount('pid', pid);
 }
 
-/** A pipe's other end must see it closed as soon as the command closes it, and a lock must end. */
-function letGoOf(passed: Set<ProcessDescriptor>): void {
-  for (const { fd, kind, evidence } of passed) {
-    if (evidence === 'ipc-channel') process.disconnect?.();
-    else if (fd > 2) binding.close(fd);
-    else if (fd < 2 && hasReader({ kind })) {
-      const nothing = fs.openSync(devNull, 'r+');
-      dup(nothing, { to: fd });
-      fs.closeSync(nothing);
-    }
-  }
+/** An unset variable would otherwise give a test that always passes. */
+function refuseEmpty(args: Arguments): void {
+  const empty = ['test', 'learn'].find((name) => args.values(name)[0]?.trim() === '');
+  if (empty) throw new UsageError(`--${empty} is given an empty value`);
 }
 
-/** `reportFd` was passed for the report, and so is not the command's unless it is stdio. */
-function startCommand(session: FollowSession, words: string[], reportFd: number | undefined): void {
-  requireOrigins();
-  const table = readTable({}, true);
-  const descriptors = describeFully(table);
-  const passed = choosePassed(
-    toCandidates(table, descriptors),
-    ({ descriptor: { fd } }) => fd <= 2 || fd !== reportFd,
-  );
-  passOnly(passed, descriptors);
-  session.start(toExecWords(words));
-  letGoOf(passed);
+function begin(
+  session: FollowSession,
+  args: Arguments,
+  pid: number | undefined,
+  policy: CheckedPolicy | undefined,
+  reportFd: number | undefined,
+): void {
+  const code = args.path('test');
+  if (pid !== undefined && !code) return session.attach(pid, args.has('tree'));
+  const descriptors = new CallersDescriptors(reportFd);
+  if (code) {
+    descriptors.passToTest();
+    session.setTest(new TestProcess(code));
+  }
+  if (pid !== undefined) return session.attach(pid, args.has('tree'));
+  if (code) descriptors.passMeantToCommand(policy);
+  else descriptors.passAllToCommand();
+  session.start(toExecWords(args.operands));
+  descriptors.letGo();
+}
+
+async function runToEnd(session: FollowSession, pid: number | undefined): Promise<Aftermath> {
+  const ending = await session.finish().catch(async (error: unknown) => {
+    await session.stopWithTest(undefined);
+    throw error;
+  });
+  const stopped = await session.stopWithTest(ending.cause);
+  session.signals.restoreJobControl();
+  return { ...ending, pid, stopped };
+}
+
+function learntSentence({ path }: Learning, count: number): string {
+  const file = printable(path.toString());
+  if (count === 0) return `There was nothing to add to ${file}`;
+  return `Learnt ${count} ${count === 1 ? 'entry' : 'entries'}, so those leaks do not fail the run. Read ${file} before you commit it`;
+}
+
+function statusOfTest({ cause, test, first }: Aftermath): number {
+  if (cause === 'test-ended') return test!.status;
+  if (cause === 'time') return ExitStatus.timedOut;
+  // The command was killed before its exec, so the test never began.
+  if (cause === 'all-exited' || cause === 'first-exited') return first!.status;
+  return 128 + constants.signals[cause];
 }
 
 async function follow(args: Arguments): Promise<number> {
   const pid = pidFrom(args);
-  const fails = parseFailOn(args);
+  const isSevere = parseFailOn(args);
   const [seconds] = args.values('for');
   const forMs = seconds === undefined ? undefined : parseSeconds('for', seconds);
-  const session = new FollowSession(policyFrom(args), args.has('strict'), forMs);
+  const terms = termsFrom(args);
+  refuseEmpty(args);
+  const learning = args.has('learn') ? new Learning(args.path('learn')!) : undefined;
+  const policy = wholePolicyFrom(args, learning?.policy);
+  const judge = new Judge(policy, terms);
+  const session = new FollowSession(judge, policy, forMs);
   const output = openOutput(args.path('output'));
-  if (pid === undefined) startCommand(session, args.operands, output.named);
-  else session.attach(pid, args.has('tree'));
+  begin(session, args, pid, policy, output.named);
   // A line before it would spoil JSON on stderr.
-  const isJsonOnStderr = args.has('json') && (output.named ?? output.fd) === 2;
-  if (pid !== undefined && !isJsonOnStderr && wouldLosePrivileges(pid)) complain(LOSES_PRIVILEGES);
+  const mayTell = pid !== undefined && !(args.has('json') && (output.named ?? output.fd) === 2);
+  if (mayTell && wouldLosePrivileges(pid)) complain(LOSES_PRIVILEGES);
+  const endProgress = mayTell ? showProgress(pid, judge.sightings) : undefined;
 
-  const { complete, execs, findings, crossings } = await session.finish();
-  const { status, signals } = session;
+  const aftermath = await runToEnd(session, pid).finally(endProgress);
+  const verdict = judge.verdict();
+  const status = pid === undefined ? (aftermath.first?.status ?? null) : null;
   // A child that could not exec exits with the error number.
-  if (execs === 0 && status !== null && status < 128)
+  if (verdict.execs === 0 && status !== null && status < 128)
     return failedToExec(-status, args.operands[0]!);
-  const ok = !findings.some(fails);
-  const report = { ok, complete, status, execs, findings, crossings };
-  const text = renderFollowReport(report, args.has('json'));
-  const wasInterrupted = await signals.wasInterrupted(status);
+  const sentences = endingSentences(aftermath, verdict);
+  if (learning) {
+    learning.save(verdict.entries);
+    sentences.push(learntSentence(learning, verdict.entries.length));
+  }
+  const fails = (finding: FollowFinding): boolean =>
+    isSevere(finding) && !(learning && finding.entry);
+  const ok = !verdict.findings.some(fails);
+
+  let text = args.has('json') ? renderJson(verdict, ok, status) : renderText(verdict, sentences);
+  // The terminal has echoed ^C.
+  if (aftermath.cause === 'SIGINT' && cachedStat(output.fd).kind === 'tty') text = `\n${text}`;
+  const { signals } = session;
+  const ownStatus = aftermath.stopped ? statusOfTest(aftermath) : status;
+  const wasInterrupted = await signals.wasInterrupted(ownStatus);
   if (mayStall(output.fd, text)) signals.restoreEnding();
   writeReport(output.fd, text, session.serve);
   if (!ok) return ExitStatus.negative;
   if (wasInterrupted) signals.dieOfInterrupt();
-  return status ?? ExitStatus.fine;
+  return ownStatus ?? ExitStatus.fine;
 }
 
 export const followCommand: Command = {
@@ -106,16 +152,26 @@ export const followCommand: Command = {
     POLICY_OPTION,
     allowOption('these may cross an exec'),
     { name: 'strict', help: 'nothing else may, even if it is handed or announced' },
-    { name: 'for', value: 'SECONDS', help: 'follow for this long, even after the command exits' },
+    { name: 'learn', value: 'FILE', help: "add today's leaks to that policy, and let them pass" },
+    { name: 'test', value: 'CODE', help: 'run this shell code, and then stop the command' },
+    {
+      name: 'expect',
+      value: 'NAME,...',
+      repeats: true,
+      help: 'fail unless these programs were started',
+    },
+    { name: 'for', value: 'SECONDS', help: 'follow for this long, or give the test this long' },
     { name: 'output', value: 'FILE', help: 'write the report there, and not to stderr' },
     { name: 'json', help: 'write the report as JSON' },
     FAIL_ON_OPTION,
   ],
   launches: true,
-  example: 'fdmode follow --for 30 -- ./start.sh',
+  remarks: "With a test, the exit status is the test's and not the command's.",
+  example: "fdmode follow --learn known.json --test 'sleep 1' -- ./start.sh",
   statuses: [
     [0, 'no finding fails, and the command succeeded or still runs'],
     [1, 'a finding fails'],
+    [ExitStatus.timedOut, 'the test ran out of time'],
     ...LAUNCH_STATUSES,
   ],
   async run(args) {

@@ -1,40 +1,53 @@
 /** One run of `follow`: it serves the traced processes until it is time to stop. */
 import { Follower, TICK_MS } from '../../follow/follower';
-import type { FollowVerdict } from '../../follow/judge/verdict';
-import { Judge } from '../../follow/judge/judge';
+import type { Exit, Observer } from '../../follow/judge/events';
 import type { CheckedPolicy } from '../../policy/check';
 import { SignalRelay } from './signals';
+import { stopAll, type Stopped } from './stopping';
+import type { TestProcess } from './test-process';
 
 /** Time for a daemon to finish detaching, once the command that started it has returned. */
 const AFTER_COMMAND_MS = 1000;
 
+/** Why following ended. */
+export type Cause = 'all-exited' | 'first-exited' | 'test-ended' | 'time' | NodeJS.Signals;
+
+export interface Ending {
+  cause: Cause;
+  /** Of the command, or of the process of `--pid`. It is absent if that still ran. */
+  first?: Exit;
+  test?: Exit;
+}
+
 export class FollowSession {
-  /** The command's exit status; `null` while it runs, and with `--pid`. */
-  status: number | null = null;
-  readonly #judge: Judge;
   readonly #follower: Follower;
-  readonly #ended: Promise<void>;
+  readonly #ended: Promise<Cause>;
   readonly #timers: NodeJS.Timeout[] = [];
-  #end!: () => void;
+  readonly #exits: Omit<Ending, 'cause'> = {};
+  #end!: (cause: Cause) => void;
   #fail!: (error: unknown) => void;
   #signals: SignalRelay | undefined;
+  #test: TestProcess | undefined;
   /** The command, or the process of `--pid`. */
   #first = 0;
+  #firstExitedAt = -Infinity;
+  #wasStarted = false;
+  #hasExecuted = false;
   #isInterrupted = false;
   #hasEnded = false;
   #isServeDue = false;
 
   /** `forMs` is the time of `--for`. */
   constructor(
+    observer: Observer,
     policy: CheckedPolicy | undefined,
-    isStrict: boolean,
     private readonly forMs: number | undefined,
   ) {
-    this.#judge = new Judge(policy, isStrict);
     this.#follower = new Follower(
-      this.#judge,
+      observer,
       {
-        exited: (pid, status) => this.#exited(pid, status),
+        executed: () => this.#executed(),
+        exited: (pid, exit) => this.#exited(pid, exit),
         signalled: (pid, signal) => this.#signals?.signalled(pid, signal),
         suspended: (pid, isStopped) => this.#signals?.suspended(pid, isStopped),
       },
@@ -46,8 +59,15 @@ export class FollowSession {
     });
   }
 
+  /** Call it first. The test begins once there is something to follow. */
+  setTest(test: TestProcess): void {
+    this.#test = test;
+    this.#follower.tracees.waitFor(test.pid, (exit) => this.#testExited(exit));
+  }
+
   start(words: string): void {
     this.#first = this.#follower.start(words);
+    this.#wasStarted = true;
     // Only now, or the child would have these handlers until its exec.
     this.#catchSignals().command = this.#first;
   }
@@ -56,22 +76,36 @@ export class FollowSession {
     this.#catchSignals();
     this.#follower.attach(pid, tree);
     this.#first = pid;
+    this.#test?.begin();
   }
 
   /** What is still traced afterwards needs `serve` until this process exits. */
-  async finish(): Promise<FollowVerdict> {
+  async finish(): Promise<Ending> {
     // This also keeps the event loop alive, which a signal's listener does not.
     this.#timers.push(setInterval(() => this.#tick(), TICK_MS));
-    if (this.forMs !== undefined) this.#endAfter(this.forMs);
+    if (this.forMs !== undefined) this.#endAfter(this.forMs, 'time');
     process.on('SIGCHLD', this.#serveSoon);
     this.serve();
-    await this.#ended.finally(() => {
+    const cause = await this.#ended.finally(() => {
       this.#hasEnded = true;
       this.#timers.forEach(clearTimeout);
     });
     this.#follower.stopRecording();
-    this.signals.restoreJobControl();
-    return this.#judge.verdict();
+    return {
+      cause: this.signals.ending ?? (this.#exits.test ? 'test-ended' : cause),
+      ...this.#exits,
+    };
+  }
+
+  /** With a test: stops what the command started, and the test too unless it came to its end. */
+  async stopWithTest(cause: Cause | undefined): Promise<Stopped | undefined> {
+    if (!this.#test) return undefined;
+    const test = cause === 'test-ended' ? undefined : this.#test;
+    const { tracees } = this.#follower;
+    return stopAll(() => {
+      this.serve();
+      return [...(this.#wasStarted ? tracees.pids : []), ...(test?.readRunning() ?? [])];
+    });
   }
 
   /** It exists once following has begun. */
@@ -100,8 +134,8 @@ export class FollowSession {
     });
   };
 
-  #endAfter(ms: number): void {
-    this.#timers.push(setTimeout(this.#end, ms));
+  #endAfter(ms: number, cause: Cause): void {
+    this.#timers.push(setTimeout(() => this.#end(cause), ms));
   }
 
   #tick(): void {
@@ -114,22 +148,37 @@ export class FollowSession {
   }
 
   #catchSignals(): SignalRelay {
-    this.#signals = new SignalRelay((graceMs) => {
+    this.#signals = new SignalRelay((signal, graceMs) => {
       this.#isInterrupted = true;
-      this.#endAfter(this.#signals?.command === undefined ? 0 : graceMs);
-    });
+      this.#endAfter(this.#signals?.command === undefined ? 0 : graceMs, signal);
+    }, this.#test !== undefined);
     return this.#signals;
   }
 
-  #exited(pid: number, status: number): void {
-    if (this.#follower.tracees.isEmpty) this.#end();
+  #executed(): void {
+    this.#hasExecuted = true;
+    this.#test?.begin();
+  }
+
+  #testExited(exit: Exit): void {
+    if (this.#hasEnded) return;
+    this.#exits.test = exit;
+    // Or the verdict on what the command left behind would depend on how quick the test is.
+    const wait = this.#firstExitedAt + AFTER_COMMAND_MS - performance.now();
+    if (wait > 0 && !this.#follower.tracees.isEmpty) this.#endAfter(wait, 'test-ended');
+    else this.#end('test-ended');
+  }
+
+  #exited(pid: number, exit: Exit): void {
+    const isTesting = this.#test && !this.#exits.test && (this.#hasExecuted || !this.#wasStarted);
+    if (this.#follower.tracees.isEmpty && !isTesting) this.#end('all-exited');
     if (pid !== this.#first) return;
     this.#first = 0;
-    if (this.#signals?.command === pid) {
-      this.#signals.command = undefined;
-      this.status = status;
-    }
-    if (this.#isInterrupted) this.#end();
-    else if (this.forMs === undefined) this.#endAfter(AFTER_COMMAND_MS);
+    this.#firstExitedAt = performance.now();
+    this.#exits.first = exit;
+    this.signals.command = undefined;
+    if (this.#isInterrupted) this.#end('first-exited');
+    else if (this.forMs === undefined && !this.#test)
+      this.#endAfter(AFTER_COMMAND_MS, 'first-exited');
   }
 }

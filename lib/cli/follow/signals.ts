@@ -13,13 +13,24 @@ const SAME_MOMENT_MS = 100;
 const GRACE_MS = 1000;
 
 /** Whether this process's group has its terminal, where a shell waits to continue the whole job. */
-function isInForeground(): boolean {
+export function isInForeground(): boolean {
   return readProcStat(0)?.inForeground === true;
+}
+
+/** False if the process has gone, or has become another user's. */
+export function trySignal(pid: number, signal: NodeJS.Signals): boolean {
+  try {
+    return process.kill(pid, signal);
+  } catch {
+    return false;
+  }
 }
 
 export class SignalRelay {
   /** The command's pid while it runs. With `--pid` there is none. */
   command: number | undefined;
+  /** The first signal that has ended the following, or is about to. */
+  ending: NodeJS.Signals | undefined;
   readonly #lastDelivered = new Map<number, number>();
   /** The signals that were passed on to the command, and that it has yet to get. */
   readonly #relayed = new Set<number>();
@@ -28,13 +39,19 @@ export class SignalRelay {
   #suspension: { signal: NodeJS.Signals; at: number } | undefined;
 
   /** `end` is told how long to go on for the command's sake. */
-  constructor(private readonly end: (graceMs: number) => void) {
+  constructor(
+    private readonly end: (signal: NodeJS.Signals, graceMs: number) => void,
+    private readonly hasTest: boolean,
+  ) {
     for (const signal of ENDING) {
-      process.on(signal, () => this.#settle(signal, (toJob) => end(toJob ? GRACE_MS : 0)));
+      process.on(signal, () => {
+        this.ending ??= signal;
+        this.#settle(signal, (toJob) => end(signal, toJob ? GRACE_MS : 0));
+      });
     }
     process.on('SIGINT', () => (this.#gotInterrupt = true));
     for (const signal of RELAYED) {
-      process.on(signal, () => this.#settle(signal, (toJob) => toJob || this.#relay(signal)));
+      process.on(signal, () => this.#settle(signal, (toJob) => this.#takeOther(signal, toJob)));
     }
     for (const signal of SUSPENDING) process.on(signal, this.#askedToSuspend);
   }
@@ -87,15 +104,16 @@ export class SignalRelay {
     }, SAME_MOMENT_MS);
   }
 
-  #relay(signal: NodeJS.Signals): void {
-    if (this.command !== undefined) {
-      try {
-        process.kill(this.command, signal);
-        this.#relayed.add(constants.signals[signal]);
-      } catch {
-        // It has become another user's, and the sender could not have signalled it either.
-      }
-    } else if (signal === 'SIGHUP' || signal === 'SIGQUIT') this.end(0);
+  #takeOther(signal: NodeJS.Signals, toJob: boolean): void {
+    if (!toJob && this.command !== undefined) {
+      if (trySignal(this.command, signal)) this.#relayed.add(constants.signals[signal]);
+      return;
+    }
+    // A test is outside the job, and would outlast it.
+    const mayEnd = !toJob || this.hasTest;
+    if (!mayEnd || (signal !== 'SIGHUP' && signal !== 'SIGQUIT')) return;
+    this.ending ??= signal;
+    this.end(signal, 0);
   }
 
   readonly #askedToSuspend = (signal: NodeJS.Signals): void => {

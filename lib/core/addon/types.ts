@@ -58,7 +58,7 @@ export interface Binding {
   closeAtThreadEnd(fd: number, on: number): number;
   call(callee: (...args: unknown[]) => unknown, ...args: unknown[]): unknown;
   // Only Linux has these, which native/follow.h describes.
-  forkAndExec(words: string, readEnd: number, writeEnd: number): number;
+  forkAndExec(words: string, readEnd: number, writeEnd: number, newSession: number): number;
   seize(thread: number, pid: number): number;
   nextEvent(thread: number, out: Float64Array): number;
   resume(thread: number, signal: number, pid: number): number;

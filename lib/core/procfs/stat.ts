@@ -28,11 +28,22 @@ export interface ProcStat {
   inForeground: boolean;
 }
 
-/** `undefined` once it has begun to exit: its table is empty before it becomes a zombie. */
-export function readProcStat(pid: Pid): ProcStat | undefined {
+function readFields(pid: Pid): string[] {
   const text = readProc(pid, 'stat');
   // The command name comes first, and may hold anything.
-  const fields = text.slice(text.lastIndexOf(')') + 2).split(' ');
+  return text.slice(text.lastIndexOf(')') + 2).split(' ');
+}
+
+/** Also of a zombie. */
+export function readSession(pid: Pid): number | undefined {
+  const session = Number(readFields(pid)[StatField.session]);
+  // It is -1 while the zombie is being reaped, and 0 if it began outside this PID namespace.
+  return session >= 0 ? session : undefined;
+}
+
+/** `undefined` once it has begun to exit: its table is empty before it becomes a zombie. */
+export function readProcStat(pid: Pid): ProcStat | undefined {
+  const fields = readFields(pid);
   const startTime = fields[StatField.startTime];
   const flags = Number(fields[StatField.flags]);
   // gVisor sets no flags.

@@ -1,16 +1,16 @@
 /** How a descriptor got into a new program: all that can be told at the `exec`. */
-import { onceEach } from '../../core/once';
-import { groupByTarget, namePattern } from '../../process/grouping/by-target';
+import type { DescriptorPattern } from '../../policy/matcher';
 import { fileOf, type ProcessDescriptor } from '../../process/listed';
 import { type Announcement, announcementFinder, numbersInOptions } from './announced';
 import { type ExecEvent, isListener, type Survivor } from './events';
+import type { Excess } from './known';
 import type { Named } from './named';
 import type { Process } from './process';
 import type { Receipt } from './receipts';
 import type { How } from './verdict';
 
 export interface Arrival extends Omit<Survivor, 'paired' | 'peerMayHaveName'> {
-  /** What it leads to, without what differs each time. */
+  /** The JSON of a policy's pattern for it, which leaves out what differs each time. */
   pattern: string;
   /** A `leaked` one may yet turn out to be `handed`, if the sender only passed it on. */
   how: How;
@@ -20,8 +20,13 @@ export interface Arrival extends Omit<Survivor, 'paired' | 'peerMayHaveName'> {
   intent?: 'handed' | 'named' | 'own';
   /** Whether it stays `handed` if the receiver goes straight to `exec`. */
   isMeant: boolean;
-  /** Whether the policy names it, which `how` does not show of one that is also announced. */
+  /** Whether the policy names it wherever it crosses. */
   isAllowed: boolean;
+  /** Whether an entry with `from` or `to` allows this crossing, or an earlier one. */
+  isKnown: boolean;
+  /** The `max` that a new entry would need, to allow it and the alike ones before it. */
+  rank: number;
+  excess?: Excess;
   /** False where the child's table at its birth could not be read. */
   isCertain: boolean;
   /** Whether the sender took a lock on it and went straight to `exec`. */
@@ -44,16 +49,6 @@ export function isConnection(descriptor: ProcessDescriptor): boolean {
   return descriptor.kind === 'socket' && descriptor.socket.connected === true;
 }
 
-function patternOf(descriptor: ProcessDescriptor, ofName = namePattern): string {
-  const { kind, mode, path, target } = descriptor;
-  // One connection alone does not show which of its ends is the ephemeral one.
-  if (kind === 'socket' && isConnection(descriptor))
-    return `${descriptor.socket.family} connection`;
-  if (path !== null) return `${kind} ${mode?.access} ${target.split('/').map(ofName).join('/')}`;
-  const [pattern] = groupByTarget([descriptor]).keys();
-  return `${kind} ${mode?.access} ${pattern}`;
-}
-
 /** Whether a new child gave it that number, or cleared its close-on-exec flag. */
 function wasPutInPlace({ isNew, birth }: Process, descriptor: ProcessDescriptor): boolean {
   const inheritable = isNew && birth?.inheritable;
@@ -71,7 +66,6 @@ function toArrival(survivor: Survivor, before: Process, circumstances: Circumsta
 
   let how: How = 'leaked';
   if (announcement && (announcement !== 'old-variable' || isPutInPlace)) how = 'announced';
-  else if (isAllowed) how = 'allowed';
   else if (isReExec) how = 're-exec';
   else if (isPutInPlace || isLaunched) how = 'handed';
 
@@ -91,6 +85,8 @@ function toArrival(survivor: Survivor, before: Process, circumstances: Circumsta
     intent,
     isMeant: how === 're-exec' ? from?.arrival.isMeant === true : how !== 'leaked',
     isAllowed,
+    isKnown: false,
+    rank: 0,
     isInOption,
     isCertain: !before.isNew || before.birth?.inheritable !== null,
     isOwnLock: locks.length > 0 && !from && !sender.hasForked && !sender.isCaller,
@@ -105,15 +101,14 @@ export function toArrivals(
   before: Process,
   isReExec: boolean,
   named: Named,
+  patternOf: (survivor: Survivor) => DescriptorPattern,
 ): Arrival[] {
   if (!event.survivors?.length) return [];
   const announcementOf = announcementFinder(event, before.run.environment);
   const inOptions = new Set(numbersInOptions(event));
-  // Thousands of files share a few directories, and all that is followed waits meanwhile.
-  const ofName = onceEach(namePattern);
   return event.survivors.map((survivor) =>
     toArrival(survivor, before, {
-      pattern: patternOf(survivor.descriptor, ofName),
+      pattern: JSON.stringify(patternOf(survivor)),
       announcement: announcementOf(survivor.descriptor),
       isAllowed: named.allows(event, survivor),
       isInOption: inOptions.has(survivor.descriptor.fd),
@@ -135,6 +130,6 @@ export function toListenerArrivals({ stdio = [] }: ExecEvent, before: Process): 
   return stdio.flatMap((descriptor) => {
     if (!descriptor || !isListener(descriptor) || !wasSendersStdio(descriptor, before)) return [];
     const listener = { descriptor, locks: [], copyOfStdio: false };
-    return [toArrival(listener, before, { pattern: patternOf(descriptor) })];
+    return [toArrival(listener, before, { pattern: descriptor.target })];
   });
 }

@@ -7,7 +7,7 @@ import { jobserverOf } from './announced';
 import { isListener } from './events';
 import type { Run } from './run';
 import type { Step } from './steps';
-import { commandsOf, isShell, listInWords, placeOf } from './wording';
+import { commandsOf, isShell, listInWords, MOST_TO_EDIT, placeOf } from './wording';
 
 /** One program's part in a leak. */
 interface Passing {
@@ -65,6 +65,7 @@ function toPassing(steps: Step[]): Passing {
 }
 
 const namesOf = ({ receivers }: Passing): string[] => receivers.map(({ name }) => name);
+const receiversOf = (passing: Passing): string => listInWords(namesOf(passing), MOST_TO_EDIT);
 
 /** `system()` starts a shell, which would keep the leak while it waits for `fdmode run`. */
 function goesThroughShell({ sender, receivers }: Passing): boolean {
@@ -76,7 +77,7 @@ function throughRun(passing: Passing): string {
   // fdmode run keeps a jobserver that it is told of.
   const run = `${passing.isJobserver ? 'env -u MAKEFLAGS ' : ''}fdmode run -- COMMAND`;
   if (goesThroughShell(passing)) return `give the shell "exec ${run}"`;
-  const started = passing.sender.isCaller ? 'fdmode follow' : listInWords(namesOf(passing));
+  const started = passing.sender.isCaller ? 'fdmode follow' : receiversOf(passing);
   return `start ${started} ${passing.isJobserver ? `through "${run}"` : THROUGH_RUN}`;
 }
 
@@ -115,18 +116,18 @@ function cloexecCure(passing: Passing, language: Language | undefined): string {
     : (CLOEXEC_IN_C[descriptor.kind] ?? WITH_FCNTL);
 }
 
-/** `steps` have one sender. */
-export function cureFor(steps: Step[]): string {
+/** Its sentences. `steps` have one sender. */
+export function cureFor(steps: Step[]): string[] {
   const passing = toPassing(steps);
   const { sender, wasReceived, isLocked } = passing;
   const language = languageOf(sender.program);
   const place = `In ${placeOf(sender)}`;
-  if (isShell(sender)) return `${place}, ${shellCure(passing)}`;
-  if (sender.name === 'flock' && isLocked && !wasReceived) return 'Give flock the option -o';
+  if (isShell(sender)) return [`${place}, ${shellCure(passing)}`];
+  if (sender.name === 'flock' && isLocked && !wasReceived) return ['Give flock the option -o'];
   // PHP itself keeps its script open, and make needs its jobserver to be inheritable.
   const isScript = language === 'php' && passing.descriptor.path?.endsWith(`/${sender.name}`);
   const cannotSetIt = language === 'awk' || language === 'other' || isScript;
-  if (cannotSetIt || passing.isJobserver) return `${place}, ${throughRun(passing)}`;
-  if (passing.wasHanded) return `${place}, do not pass it to ${listInWords(namesOf(passing))}`;
-  return `${place}, ${cloexecCure(passing, language)}. Or have it ${throughRun(passing)}`;
+  if (cannotSetIt || passing.isJobserver) return [`${place}, ${throughRun(passing)}`];
+  if (passing.wasHanded) return [`${place}, do not pass it to ${receiversOf(passing)}`];
+  return [`${place}, ${cloexecCure(passing, language)}`, `Or have it ${throughRun(passing)}`];
 }

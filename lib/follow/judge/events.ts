@@ -103,6 +103,20 @@ export interface LookEvent extends Question {
   holdings: Holding[];
 }
 
+/** How a process ended. */
+export interface Exit {
+  /** As a shell gives it: 128 more than a fatal signal. */
+  status: number;
+  signal?: number;
+}
+
+export interface ExitEvent extends Partial<Exit> {
+  type: 'exit';
+  pid: number;
+  /** For one that failed: whether it had left fdmode's session, or its parent was exiting too. */
+  mayHaveDetached?: boolean;
+}
+
 /** `time` is in milliseconds, from any start. */
 export type FollowEvent = { time: number } & (
   | { type: 'start'; pid: number; caller: { pid: number; program: Program } }
@@ -114,7 +128,7 @@ export type FollowEvent = { time: number } & (
   | CallEvent
   | { type: 'unwatched'; pid: number }
   | LookEvent
-  | { type: 'exit'; pid: number }
+  | ExitEvent
   // By pid, the `fileOf` each descriptor above 2 of the processes that still run and can be read.
   | { type: 'end'; held?: Record<number, string[]> }
 );
@@ -135,6 +149,11 @@ export interface Observer {
 /** Whether someone at its other end waits until every copy of it is closed. */
 export function hasReader({ kind }: Pick<ProcessDescriptor, 'kind'>): boolean {
   return kind === 'pipe' || kind === 'fifo' || kind === 'socket';
+}
+
+/** A client is at the other end. */
+export function isEstablished(descriptor: ProcessDescriptor): boolean {
+  return descriptor.kind === 'socket' && descriptor.socket.state === 'established';
 }
 
 export function isListener(descriptor: ProcessDescriptor | null): boolean {

@@ -3,8 +3,9 @@ import { harmsOf } from '../../audit/rules/harms';
 import { jobserverOf } from './announced';
 import { hasReader } from './events';
 import type { Excuse, ExecLeak, LeakStep } from './leaks';
+import type { Run } from './run';
 import type { Ruling } from './table';
-import { listInWords } from './wording';
+import { listInWords, numbersInWords } from './wording';
 
 const EXCUSES: Record<Excuse, string> = {
   'copy-of-stdio': 'a copy of stdio',
@@ -16,8 +17,9 @@ const outliversOf = (steps: LeakStep[]): string[] =>
   namesOf(steps.filter(({ receipt }) => receipt.outlivedCommand));
 
 /** Those that outlive the command first, since they do the harm. */
-export function receiversOf(steps: LeakStep[]): string {
-  return listInWords([...outliversOf(steps), ...namesOf(steps)]);
+export function receiversOf(steps: LeakStep[]): Run[] {
+  const outlivers = steps.filter(({ receipt }) => receipt.outlivedCommand);
+  return [...outlivers, ...steps].map(({ receipt }) => receipt.receiver);
 }
 
 function harmOf({ descriptor, steps }: ExecLeak): string {
@@ -50,7 +52,7 @@ function describeHang(leak: ExecLeak, { steps, severity }: Ruling): string {
   return `It is ${what}, which ${kept}, ${WAITS}${doubt}`;
 }
 
-export function explain(leak: ExecLeak, ruling: Ruling, hasCommandEnded: boolean): string {
+function reasonOf(leak: ExecLeak, ruling: Ruling, hasCommandEnded: boolean): string {
   const excuse = leak.excuse && `It is ${EXCUSES[leak.excuse]}`;
   switch (ruling.reason) {
     case 'strict':
@@ -81,4 +83,11 @@ export function explain(leak: ExecLeak, ruling: Ruling, hasCommandEnded: boolean
     default:
       return harmOf(leak);
   }
+}
+
+export function explain(leak: ExecLeak, ruling: Ruling, hasCommandEnded: boolean): string {
+  const reason = reasonOf(leak, ruling, hasCommandEnded);
+  const { excess } = leak.steps[0]!.receipt.arrival;
+  if (!excess) return reason;
+  return `${reason}. The policy allows only ${excess.max} like it, but ${numbersInWords(excess.numbers)} crossed, and any of them may be the new one`;
 }

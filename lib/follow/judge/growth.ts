@@ -2,7 +2,7 @@
 import { groupBy } from '../../core/group-by';
 import type { ProcessDescriptor } from '../../process/listed';
 import { type Arrival, isConnection } from './arrival';
-import type { Holding } from './events';
+import { type Holding, isEstablished } from './events';
 import type { Run } from './run';
 
 const RE_EXECS_IN_A_ROW = 3;
@@ -12,6 +12,9 @@ export interface Pile {
   /** The newest of them. */
   descriptor: ProcessDescriptor;
   count: number;
+  /** As an `Arrival` has them. */
+  pattern: string;
+  rank: number;
 }
 
 /** Alike descriptors, as one run received them. */
@@ -20,11 +23,6 @@ interface Alike {
   /** At how many re-execs in a row they have grown, and their numbers before the first of those. */
   streak: number;
   before: Set<number>;
-}
-
-/** A client is at the other end. */
-function isEstablished(descriptor: ProcessDescriptor): boolean {
-  return descriptor.kind === 'socket' && descriptor.socket.state === 'established';
 }
 
 /** As a master has one to each of its workers. */
@@ -49,7 +47,7 @@ export class Growth {
   /** `earlier` is the run before a re-exec. Returns the numbers whose other ends decide. */
   exec(run: Run, earlier: Run | undefined, arrivals: Arrival[]): number[] {
     const counted = arrivals.filter(
-      ({ isAllowed, descriptor }) => !isAllowed && !isEstablished(descriptor),
+      ({ isAllowed, isKnown, descriptor }) => !isAllowed && !isKnown && !isEstablished(descriptor),
     );
     const groups = new Map<string, Alike>();
     this.#alikeOf.set(run, groups);
@@ -63,7 +61,14 @@ export class Growth {
       alike.streak = (last?.streak ?? 0) + 1;
       alike.before = last?.before ?? new Set();
       if (alike.streak < RE_EXECS_IN_A_ROW) continue;
-      const pile = { run, descriptor: members.at(-1)!.descriptor, count: numbers.size };
+      const rank = members.reduce((most, member) => Math.max(most, member.rank), 0);
+      const pile = {
+        run,
+        descriptor: members.at(-1)!.descriptor,
+        count: numbers.size,
+        pattern,
+        rank,
+      };
       const added = [...numbers].filter((fd) => !alike.before.has(fd));
       this.#suspects.push({ key: `${run.identity} ${pattern}`, pile, added });
     }

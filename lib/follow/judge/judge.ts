@@ -3,45 +3,87 @@
  * time so that they need not be kept.
  */
 import type { CheckedPolicy } from '../../policy/check';
+import { COPY_OF_STDIO, type Directories, patternMaker } from '../../policy/crossing-patterns';
+import type { DescriptorPattern } from '../../policy/matcher';
 import { fileOf } from '../../process/listed';
 import { isEnv, isInterpreterAfterEnv, isSameProgram } from '../../process/program/identity';
 import { toArrivals, toListenerArrivals } from './arrival';
-import type { CallEvent, ExecEvent, FollowEvent, LookEvent, Observer, Question } from './events';
-import { type Gap, toFindings } from './findings';
+import { toBlocks } from './blocks';
+import type {
+  CallEvent,
+  ExecEvent,
+  ExitEvent,
+  FollowEvent,
+  LookEvent,
+  Observer,
+  Question,
+  Survivor,
+} from './events';
+import { Failures } from './failures';
+import { assignEntries, type Gap, judgeAll } from './findings';
 import { Growth } from './growth';
+import { KnownCrossings } from './known';
 import { toLeaks } from './leaks';
 import { A_MOMENT_MS, type Held, LeftBehind } from './left-behind';
 import { Named } from './named';
+import {
+  partialPathFinding,
+  spareFindings,
+  unmetFinding,
+  unstartedFindings,
+} from './policy-findings';
 import { Process } from './process';
 import { type Receipt, Receipts } from './receipts';
 import { Run } from './run';
+import { Sightings } from './sightings';
 import { StdioFaults } from './stdio';
 import { toCrossings, toSteps } from './steps';
-import type { FollowVerdict } from './verdict';
+import type { FollowVerdict, NamedProcess } from './verdict';
 
 type Timed<Event> = Event & { time: number };
 
+export interface Terms {
+  /** `--strict`. A policy's own `strict` is for audits. */
+  isStrict: boolean;
+  /** The names of `--expect`. */
+  expected: string[];
+  directories: Directories;
+}
+
+const PLAIN_TERMS: Terms = {
+  isStrict: false,
+  expected: [],
+  directories: { movable: [], temporary: [] },
+};
+
 export class Judge implements Observer {
+  readonly sightings = new Sightings();
   readonly #processes = new Map<number, Process>();
   readonly #receipts = new Receipts();
   readonly #leftBehind = new LeftBehind();
   readonly #growth = new Growth();
   readonly #stdio = new StdioFaults();
+  readonly #failures = new Failures();
   readonly #named: Named;
+  readonly #known: KnownCrossings;
+  readonly #programs = new Set<string>();
   readonly #gaps = new Map<string, Gap>();
   /** By pid, an `exec` of `env`, which is put off until it is seen what that starts. */
   readonly #envs = new Map<number, Timed<ExecEvent>>();
   #question: Question | undefined;
   #execs = 0;
+  #running: NamedProcess[] = [];
+  /** The `fileOf` each that a command started with. */
+  #commandsStdio: string[] = [];
   /** The first process, and when it exited. */
   #command: { pid: number; wasStarted: boolean; exitedAt?: number } | undefined;
 
-  /** `isStrict` is `--strict`. A policy's own `strict` is for audits. */
   constructor(
     private readonly policy: CheckedPolicy | undefined,
-    private readonly isStrict = false,
+    private readonly terms = PLAIN_TERMS,
   ) {
     this.#named = new Named(policy);
+    this.#known = new KnownCrossings(policy);
   }
 
   see(event: FollowEvent): void {
@@ -53,8 +95,12 @@ export class Judge implements Observer {
     if (event.type === 'call') this.#call(event);
     if (event.type === 'unwatched') this.#caughtUp(event.pid).unwatch();
     if (event.type === 'look') this.#look(event);
-    if (event.type === 'exit') this.#exit(event.pid, event.time);
+    if (event.type === 'exit') this.#seeExit(event);
     if (event.type !== 'end') return;
+    this.#running = [...this.#processes.keys()].map((pid) => ({
+      pid,
+      name: this.#caughtUp(pid).run.name,
+    }));
     this.#receipts.stopClock();
     for (const pid of this.#processes.keys()) this.#exit(pid, Infinity, event.held?.[pid]);
   }
@@ -82,18 +128,34 @@ export class Judge implements Observer {
     const steps = toSteps(this.#receipts.first.values());
     const gaps = [...this.#gaps.values()];
     const { wasStarted, exitedAt = Infinity } = this.#command!;
+    const { isStrict, expected } = this.terms;
     const outcome = {
-      leaks: toLeaks(steps, this.isStrict),
+      leaks: toLeaks(steps, isStrict),
       piles: this.#growth.piles,
       gaps,
-      others: [...this.#stdio.findings, ...(wasStarted ? this.#named.missing : [])],
+      others: [
+        ...this.#stdio.findings,
+        ...(wasStarted ? this.#named.unmet.map(unmetFinding) : []),
+        ...unstartedFindings(expected, this.#programs),
+      ],
+      remarks: [
+        ...this.#named.partial.map(partialPathFinding),
+        ...[...this.#known.entries.values()].flatMap(spareFindings),
+      ],
       hasCommandEnded: exitedAt < Infinity,
     };
+    const judged = judgeAll(outcome, this.policy, isStrict);
+    const crossings = toCrossings(steps);
     return {
       complete: gaps.length === 0,
       execs: this.#execs,
-      findings: toFindings(outcome, this.policy, this.isStrict),
-      crossings: toCrossings(steps),
+      findings: judged.map(({ finding }) => finding),
+      crossings: [...crossings.values()],
+      programs: [...this.#programs],
+      running: this.#running,
+      failures: this.#failures.all,
+      blocks: toBlocks(judged, crossings),
+      entries: assignEntries(judged, this.#known),
     };
   }
 
@@ -141,6 +203,12 @@ export class Judge implements Observer {
     const { run: sender } = process;
     const receiver = new Run(event.pid, event.program, event.environment);
     receiver.stdio = stdio;
+    if (sender.isCaller) this.#commandsStdio = stdio.flatMap((one) => (one ? [fileOf(one)] : []));
+    else
+      receiver.parent =
+        sender.pid === event.pid ? sender.parent : { pid: sender.pid, name: sender.name };
+    // A script whose `env` found no interpreter has not run.
+    if (!isEnv(event.program) || receiver.name === 'env') this.#programs.add(receiver.name);
     if (event.lostPrivileges) this.#addGap('privileges', receiver);
     if (!survivors) this.#addGap('unreadable', receiver);
     if (!survivors) for (const receipt of process.held.values()) receipt.wasKept = true;
@@ -167,7 +235,14 @@ export class Judge implements Observer {
       Boolean(event.survivors?.length) &&
       !sender.isCaller &&
       isSameProgram(sender.program, receiver.program);
-    const arrivals = toArrivals(event, before, isReExec, this.#named);
+    const ofDescriptor = patternMaker(this.terms.directories);
+    const patternOf = ({ descriptor, copyOfStdio }: Survivor): DescriptorPattern =>
+      copyOfStdio && this.#commandsStdio.includes(fileOf(descriptor))
+        ? COPY_OF_STDIO
+        : ofDescriptor(descriptor);
+    const arrivals = toArrivals(event, before, isReExec, this.#named, patternOf);
+    this.#known.exec(event, arrivals, sender, receiver);
+    this.sightings.exec(arrivals, sender, receiver);
     this.#askOfOtherEnds(
       event.pid,
       this.#growth.exec(receiver, isReExec ? sender : undefined, arrivals),
@@ -175,8 +250,9 @@ export class Judge implements Observer {
 
     const held = new Map<number, Receipt>();
     for (const arrival of [...toListenerArrivals(event, before), ...arrivals]) {
-      const { descriptor, how, from, isAllowed, isCertain } = arrival;
-      if (how === 'leaked' && !isCertain && !from) this.#addGap('unreadable', sender);
+      const { descriptor, how, from, isAllowed, isKnown, isCertain } = arrival;
+      if (how === 'leaked' && !isAllowed && !isKnown && !isCertain && !from)
+        this.#addGap('unreadable', sender);
       if (isAllowed || (how === 're-exec' && !from)) {
         this.#receipts.addFinished(arrival, sender, receiver);
         continue;
@@ -226,6 +302,11 @@ export class Judge implements Observer {
     if (fd <= 2) return this.#stdio.addDetached(process.run, held);
     const receipt = process.heldAt(fd, file);
     if (receipt) receipt.hang = { locks, hasWaiter };
+  }
+
+  #seeExit(event: Timed<ExitEvent>): void {
+    this.#failures.see(event, this.#caughtUp(event.pid).run.name, this.#leftBehind);
+    this.#exit(event.pid, event.time);
   }
 
   /** `files` are those that it still holds, where that is known. */

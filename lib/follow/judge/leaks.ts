@@ -14,6 +14,8 @@ export type Excuse = 'copy-of-stdio' | 'process-substitution';
 export interface LeakStep extends Step {
   /** Whether its sender is the leak's source. */
   isFirst: boolean;
+  /** The step on its way that has the source for its sender. */
+  first: Step;
   /** Whether the source was passing it on to a user, and this way ended before that user did. */
   isPassing: boolean;
 }
@@ -47,7 +49,7 @@ function excuseFor({ arrival, sender }: Receipt): Excuse | undefined {
 function isSuspect(step: Step, isInLeak: boolean, isStrict: boolean): boolean {
   const { receipt, how } = step;
   if (receipt.isStdio) return receipt.reachedUser === false;
-  if (receipt.arrival.isAllowed) return false;
+  if (receipt.arrival.isAllowed || receipt.arrival.isKnown) return false;
   if (isStrict) return !isNodesChannel(receipt.receiver.environment, receipt.arrival.descriptor);
   return how === 'leaked' || (how === 're-exec' && isInLeak) || hangs(step);
 }
@@ -64,7 +66,7 @@ class LeakList {
     const whose = `${source.identity} ${excuse} ${receipt.isStdio}`;
     // A server's connections come at whichever number is free.
     const number = isConnection(descriptor) ? '' : descriptor.fd;
-    const byPattern = `${whose} ${number} ${pattern}`;
+    const byPattern = `${whose} ${number} ${descriptor.kind} ${pattern}`;
     const byFile = `${whose} ${descriptor.kind} ${receipt.file}`;
     let leak = this.#byKey.get(byFile) ?? this.#byKey.get(byPattern);
     if (!leak) {
@@ -80,7 +82,7 @@ class LeakList {
 /** `steps` are in order, so that each comes after its `previous`. */
 export function toLeaks(steps: Step[], isStrict: boolean): ExecLeak[] {
   const leaks = new LeakList();
-  const known = new Map<Step | undefined, { leak: ExecLeak; isPassing: boolean }>();
+  const known = new Map<Step | undefined, { leak: ExecLeak; first: Step; isPassing: boolean }>();
   for (const step of steps) {
     const { receipt, previous } = step;
     const earlier = known.get(previous);
@@ -88,8 +90,9 @@ export function toLeaks(steps: Step[], isStrict: boolean): ExecLeak[] {
     const leak = earlier?.leak ?? leaks.add(receipt);
     const isPassing =
       earlier?.isPassing ?? (previous?.isCarrier === true && receipt.wasGoneBeforeUser);
-    leak.steps.push({ ...step, isFirst: !earlier, isPassing });
-    known.set(step, { leak, isPassing });
+    const first = earlier?.first ?? step;
+    leak.steps.push({ ...step, isFirst: !earlier, first, isPassing });
+    known.set(step, { leak, first, isPassing });
   }
   return leaks.all;
 }

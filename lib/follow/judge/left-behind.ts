@@ -67,6 +67,15 @@ export class LeftBehind {
     parent?.children.add(member);
   }
 
+  isOrphan(pid: number): boolean {
+    return this.#members.get(pid)!.orphaned !== undefined;
+  }
+
+  /** Only if that is followed, and has not exited. */
+  parentOf(pid: number): number | undefined {
+    return this.#members.get(pid)!.parent?.process.pid;
+  }
+
   /** Returns what the process was last seen to hold. Call it as it calls `exec`, or ends. */
   takeHeld(pid: number): Held[] {
     const member = this.#members.get(pid)!;

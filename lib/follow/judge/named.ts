@@ -1,14 +1,18 @@
 /** What a policy allows to cross, and what it requires of a command. */
-import { printableJson } from '../../core/escape';
 import type { CheckedPolicy } from '../../policy/check';
-import { type Candidate, type Matcher, matches } from '../../policy/matcher';
+import {
+  type Candidate,
+  hasPartialPath,
+  type Matcher,
+  matches,
+  namesProgram,
+} from '../../policy/matcher';
 import { activationName } from './announced';
 import type { ExecEvent, Survivor } from './events';
-import type { FollowFinding } from './verdict';
 
 type Described = Pick<Survivor, 'descriptor' | 'paired' | 'peerMayHaveName'>;
 
-function toCandidate(
+export function toCandidate(
   event: ExecEvent,
   { descriptor, paired, peerMayHaveName }: Described,
 ): Candidate {
@@ -33,10 +37,23 @@ function atAnyExec(entry: Matcher): Matcher {
 export class Named {
   readonly #unmet: Set<Matcher>;
   readonly #allowing: Matcher[];
+  /** The entries whose path is not whole, until they match all the same. */
+  readonly #partial: Set<Matcher>;
 
   constructor(policy: CheckedPolicy | undefined) {
-    this.#unmet = new Set(policy?.require);
-    this.#allowing = policy ? [...policy.allow, ...policy.require.map(atAnyExec)] : [];
+    const { allow = [], require = [] } = policy ?? {};
+    const anywhere = allow.filter((entry) => !namesProgram(entry));
+    this.#unmet = new Set(require);
+    this.#allowing = [...anywhere, ...require.map(atAnyExec)];
+    this.#partial = new Set([...anywhere, ...require].filter(hasPartialPath));
+  }
+
+  get unmet(): Matcher[] {
+    return [...this.#unmet];
+  }
+
+  get partial(): Matcher[] {
+    return [...this.#partial];
   }
 
   allows(event: ExecEvent, survivor: Survivor): boolean {
@@ -50,19 +67,11 @@ export class Named {
     const stdio = (isCommand ? (event.stdio ?? []) : []).flatMap((descriptor) =>
       descriptor ? [{ descriptor }] : [],
     );
-    for (const entry of this.#unmet) {
-      const meets = (one: Described): boolean => matches(atExec(entry), toCandidate(event, one));
-      if (stdio.some(meets) || event.survivors?.some(meets)) this.#unmet.delete(entry);
+    for (const entries of [this.#unmet, this.#partial]) {
+      for (const entry of entries) {
+        const meets = (one: Described): boolean => matches(atExec(entry), toCandidate(event, one));
+        if (stdio.some(meets) || event.survivors?.some(meets)) entries.delete(entry);
+      }
     }
-  }
-
-  get missing(): FollowFinding[] {
-    return [...this.#unmet].map((entry) => ({
-      rule: 'missing',
-      severity: 'error',
-      fd: entry.fd ?? null,
-      message: `The policy requires ${printableJson(entry)}, but no program was started with such a descriptor`,
-      fix: 'Pass it when starting the command. npm, npx and sudo drop descriptors',
-    }));
   }
 }

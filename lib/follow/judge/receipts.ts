@@ -22,6 +22,8 @@ export interface Hang {
 export class Receipt {
   /** How many alike ones it stands for. */
   count = 1;
+  /** The highest `rank` of those. */
+  rank: number;
   /** `null` where the calls were not all seen. */
   used: boolean | null = null;
   /** Whether calls on it were asked for. */
@@ -58,7 +60,8 @@ export class Receipt {
     const { descriptor, pattern } = arrival;
     this.file = fileOf(descriptor);
     this.depth = arrival.from ? arrival.from.depth + 1 : 0;
-    this.route = `${descriptor.fd} ${sender.identity} ${receiver.identity} ${pattern}`;
+    this.rank = arrival.rank;
+    this.route = `${descriptor.fd} ${sender.identity} ${receiver.identity} ${descriptor.kind} ${pattern}`;
   }
 
   get from(): Receipt | undefined {
@@ -84,6 +87,7 @@ function signatureOf(receipt: Receipt): string {
     ...[receipt.outlivedCommand, hang?.hasWaiter, hang?.locks.length],
     ...[arrival.how, arrival.intent, arrival.isAllowed, arrival.isCertain, arrival.isOwnLock],
     ...[
+      arrival.isKnown,
       arrival.copyOfStdio,
       arrival.senderHasOtherEnd,
       arrival.isInOption,
@@ -101,6 +105,7 @@ function merge(receipt: Receipt, into: Map<string, Receipt>): void {
       continue;
     }
     alike.count += next.count;
+    alike.rank = Math.max(alike.rank, next.rank);
     alike.goneAt = Math.max(alike.goneAt, next.goneAt);
     alike.userGoneAt = Math.max(alike.userGoneAt, next.userGoneAt);
     alike.wasGoneBeforeUser &&= next.wasGoneBeforeUser;

@@ -22,6 +22,8 @@ export class Run {
   readonly identity: string;
   /** As it started. It is empty where that was not seen. */
   stdio: (ProcessDescriptor | null)[] = [];
+  /** The run that forked its process, where that was seen. */
+  parent: Pick<Run, 'pid' | 'name'> | undefined;
   hasForked = false;
   #party: Party | undefined;
   #isShellCommand: boolean | undefined;
@@ -40,8 +42,13 @@ export class Run {
   }
 
   get party(): Party {
-    const { pid, program } = this;
-    return (this.#party ??= { pid, command: commandOf(program), executable: program.executable });
+    const { pid, name, program } = this;
+    return (this.#party ??= {
+      pid,
+      name,
+      command: commandOf(program),
+      executable: program.executable,
+    });
   }
 
   get isShellCommand(): boolean {

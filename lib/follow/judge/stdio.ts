@@ -2,10 +2,10 @@
 import { STDIO_NAMES } from '../../audit/rules/rule';
 import { toNull, whyWrongWay } from '../../audit/rules/stdio-rules';
 import { fileOf, type ProcessDescriptor } from '../../process/listed';
-import type { FollowFinding } from './verdict';
 import type { ExecLeak } from './leaks';
 import type { Held } from './left-behind';
 import type { Run } from './run';
+import { type FollowFinding, toParties } from './verdict';
 import { commandsOf, culpritOf, isShell, listInWords, placeOf } from './wording';
 
 interface Fault {
@@ -13,13 +13,15 @@ interface Fault {
   fd: number;
   /** It follows "its stdin". */
   why: string;
-  receivers: Set<string>;
+  descriptor: ProcessDescriptor | null;
+  /** By name. */
+  receivers: Map<string, Run>;
 }
 
 interface Detached {
   leaver: Run;
   outputs: Map<number, string>;
-  holders: Set<string>;
+  holders: Map<string, Run>;
 }
 
 function whyUnusable(descriptor: ProcessDescriptor | null): string | undefined {
@@ -27,18 +29,22 @@ function whyUnusable(descriptor: ProcessDescriptor | null): string | undefined {
   return 'is closed, so the next file opened takes its place';
 }
 
-function unusableFinding({ culprit, fd, why, receivers }: Fault): FollowFinding {
+function unusableFinding({ culprit, fd, why, descriptor, receivers }: Fault): FollowFinding {
   const name = STDIO_NAMES[fd]!;
   const way = fd === 0 ? 'reading' : 'writing';
   const cure = isShell(culprit)
-    ? `add ${toNull(fd)} to the end of ${commandsOf(culprit, receivers)}`
+    ? `add ${toNull(fd)} to the end of ${commandsOf(culprit, receivers.keys())}`
     : `open /dev/null for ${way} as descriptor ${fd}, without close-on-exec`;
   return {
     rule: 'unusable-stdio',
     severity: 'warning',
     fd,
-    message: `${culpritOf(culprit)} started ${listInWords(receivers)} without a usable ${name}. It ${why}`,
+    message: `${culpritOf(culprit)} started ${listInWords(receivers.keys())} without a usable ${name}. It ${why}`,
     fix: `In ${placeOf(culprit)}, ${cure}`,
+    from: culprit.party,
+    to: toParties(receivers.values()),
+    descriptor,
+    entry: null,
   };
 }
 
@@ -53,8 +59,12 @@ function detachedFinding({ leaver, outputs, holders }: Detached): FollowFinding 
     rule: 'detached-output',
     severity: 'warning',
     fd: numbers[0]!,
-    message: `${leaver.name} left ${listInWords(holders)} behind with its ${names} (${targets}), so whoever reads to the end, as $(...) and ssh do, waits`,
+    message: `${leaver.name} left ${listInWords(holders.keys())} behind with its ${names} (${targets}), so whoever reads to the end, as $(...) and ssh do, waits`,
     fix: `Unless a logger reads it, ${cure}`,
+    from: leaver.party,
+    to: toParties(holders.values()),
+    descriptor: null,
+    entry: null,
   };
 }
 
@@ -76,6 +86,10 @@ export function listenerFinding({ source, descriptor, steps }: ExecLeak): Follow
     fd,
     message: `${source.name} let its ${STDIO_NAMES[fd]} (${target}) through to ${listInWords(receivers)}, which did not use it. The address stays taken for as long as a receiver runs`,
     fix: `In ${source.name}, ${cure}`,
+    from: source.party,
+    to: toParties(steps.map(({ receipt }) => receipt.receiver)),
+    descriptor,
+    entry: null,
   };
 }
 
@@ -101,8 +115,14 @@ export class StdioFaults {
       this.#unusable.set(receiver, (this.#unusable.get(receiver) ?? new Set<number>()).add(fd));
       if (this.#unusable.get(sender)?.has(fd)) continue;
       const key = `${sender.identity} ${fd} ${why}`;
-      const fault = this.#faults.get(key) ?? { culprit: sender, fd, why, receivers: new Set() };
-      fault.receivers.add(receiver.name);
+      const fault = this.#faults.get(key) ?? {
+        culprit: sender,
+        fd,
+        why,
+        descriptor,
+        receivers: new Map(),
+      };
+      fault.receivers.set(receiver.name, receiver);
       this.#faults.set(key, fault);
     }
   }
@@ -112,10 +132,10 @@ export class StdioFaults {
     const detached = this.#detached.get(leaver.identity) ?? {
       leaver,
       outputs: new Map(),
-      holders: new Set(),
+      holders: new Map(),
     };
     if (!detached.outputs.has(fd)) detached.outputs.set(fd, target);
-    detached.holders.add(holder.name);
+    detached.holders.set(holder.name, holder);
     this.#detached.set(leaver.identity, detached);
   }
 }

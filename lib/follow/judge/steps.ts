@@ -1,6 +1,6 @@
 /** Follows each descriptor from program to program, once all is known, and settles its `how`. */
-import type { Crossing, How } from './verdict';
 import { anyOf, type Receipt } from './receipts';
+import type { Crossing, How } from './verdict';
 
 /** One program's receipt of a descriptor, in the light of the programs before it. */
 export interface Step {
@@ -15,6 +15,8 @@ export interface Step {
 function toStep(receipt: Receipt, previous: Step | undefined): Step {
   let { how } = receipt.arrival;
   if (how === 'leaked' && previous?.isCarrier && receipt.reachedUser) how = 'handed';
+  const { isAllowed, isKnown } = receipt.arrival;
+  if (how !== 'announced' && (isAllowed || isKnown)) how = 'allowed';
   const wasHanded = how === 're-exec' ? previous?.isCarrier === true : how !== 'leaked';
   return { receipt, previous, how, isCarrier: wasHanded && receipt.used === false };
 }
@@ -28,12 +30,16 @@ export function toSteps(first: Iterable<Receipt>): Step[] {
   return steps.sort((a, b) => a.receipt.order - b.receipt.order);
 }
 
-export function toCrossings(steps: Step[]): Crossing[] {
+/** Alike steps are one crossing, under this key. */
+export const crossingKeyOf = ({ how, receipt }: Step): string => `${how} ${receipt.route}`;
+
+export function toCrossings(steps: Step[]): Map<string, Crossing> {
   const crossings = new Map<string, Crossing>();
-  for (const { receipt, how } of steps) {
+  for (const step of steps) {
+    const { receipt, how } = step;
     if (receipt.isStdio) continue;
     const { arrival, sender, receiver, count, used } = receipt;
-    const key = `${how} ${receipt.route}`;
+    const key = crossingKeyOf(step);
     const known = crossings.get(key);
     if (known) {
       known.count += count;
@@ -42,8 +48,7 @@ export function toCrossings(steps: Step[]): Crossing[] {
     }
     const { descriptor } = arrival;
     const parties = { from: sender.party, to: receiver.party };
-    const names: Crossing['names'] = [sender.name, receiver.name];
-    crossings.set(key, { fd: descriptor.fd, descriptor, how, count, used, ...parties, names });
+    crossings.set(key, { fd: descriptor.fd, descriptor, how, count, used, ...parties });
   }
-  return [...crossings.values()];
+  return crossings;
 }

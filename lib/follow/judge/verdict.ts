@@ -1,16 +1,20 @@
 /** What the judge makes of the events. */
 import type { Finding } from '../../audit/rules/report';
+import { firstOfEach } from '../../core/group-by';
+import type { DescriptorPattern } from '../../policy/matcher';
 import type { AnyRuleName } from '../../policy/rule-names';
 import type { ProcessDescriptor } from '../../process/listed';
+import type { Exit } from './events';
 
 /** Why a descriptor crossed. Each is tried in this order. */
 export const HOWS = ['announced', 'allowed', 're-exec', 'handed', 'leaked'] as const;
 export type How = (typeof HOWS)[number];
 
-/** One side of a crossing. */
+/** One side of a crossing. Its name and command line are escaped, so that they are safe to print. */
 export interface Party {
   pid: number;
-  /** Its command line, escaped so that it is safe to print. */
+  /** The file name of its script, or else of the program. */
+  name: string;
   command: string;
   executable: string | null;
 }
@@ -25,11 +29,30 @@ export interface Crossing {
   used: boolean | null;
   from: Party;
   to: Party;
-  /** Short names of the two, for text. JSON leaves them out. */
-  names: [from: string, to: string];
 }
 
-export type FollowFinding = Finding<AnyRuleName>;
+export interface FollowFinding extends Finding<AnyRuleName> {
+  from: Party | null;
+  to: Party[];
+  descriptor: ProcessDescriptor | null;
+  /** What a policy's `allow` needs to end it. */
+  entry: DescriptorPattern | null;
+}
+
+/** For a finding that is about no descriptor that was seen. */
+export const OF_NO_DESCRIPTOR = { from: null, to: [], descriptor: null, entry: null };
+
+/** The findings of one culprit, as the text has them. */
+export interface Block extends Pick<FollowFinding, 'rule' | 'severity'> {
+  /** One for each descriptor. */
+  rows: Crossing[];
+  paragraphs: string[];
+}
+
+export type NamedProcess = Pick<Party, 'pid' | 'name'>;
+
+/** A detached process that died of a signal, or exited with a status other than 0. */
+export type Failure = NamedProcess & Exit;
 
 export interface FollowVerdict {
   /** False if a program ran without its privileges, or its table could not be read. */
@@ -37,4 +60,19 @@ export interface FollowVerdict {
   execs: number;
   findings: FollowFinding[];
   crossings: Crossing[];
+  /** The names of those that were started. */
+  programs: string[];
+  running: NamedProcess[];
+  failures: Failure[];
+  blocks: Block[];
+  /** What `--learn` adds. */
+  entries: DescriptorPattern[];
+}
+
+/** The first run of each program. */
+export function toParties(runs: Iterable<{ party: Party }>): Party[] {
+  return firstOfEach(
+    [...runs].map(({ party }) => party),
+    ({ name }) => name,
+  );
 }

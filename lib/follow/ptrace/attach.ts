@@ -1,9 +1,7 @@
 /** The two ways to begin following, and why the kernel may refuse. */
 import { binding } from '../../core/addon/binding';
-import { pipe } from '../../core/controls';
 import { errnoName, namedError, systemError, unsupported } from '../../core/errors';
 import { readCapability } from '../../core/kernel/capabilities';
-import { writeText } from '../../core/kernel/io';
 import { readThreads } from '../../core/procfs/directories';
 import { readLink, readSelf } from '../../core/procfs/links';
 import { readProcStat } from '../../core/procfs/stat';
@@ -12,6 +10,7 @@ import { readPtraceScope } from '../../core/procfs/sysctl';
 import { INT32_MAX } from '../../core/validate';
 import { readCommand } from '../../process/program/command';
 import { absenceError, requireProcfs } from '../../process/table/access';
+import { forkWaiting } from './fork';
 import type { Tracees } from './tracees';
 
 const WITHOUT_PTRACE = 'Without ptrace, "fdmode audit --pid" still checks a running daemon';
@@ -74,19 +73,12 @@ export function startTraced(tracees: Tracees, words: string): number {
   const isActivated = process.env.LISTEN_PID === `${process.pid}`;
   // LISTEN_PIDFDID names fdmode's process, not the command's. Activation works without it.
   if (isActivated) delete process.env.LISTEN_PIDFDID;
-  const { read, write } = pipe();
-  try {
-    const pid = binding.forkAndExec(words, read, write);
-    if (pid < 0) throw systemError(pid, 'fork');
-    const errno = binding.seize(pid, pid);
-    if (errno < 0) throw systemError(errno, 'ptrace', {}, whyRefused(pid, true, errno));
-    tracees.add(pid, pid);
-    writeText(write, isActivated ? `LISTEN_PID=${pid}\0` : '\0');
-    return pid;
-  } finally {
-    binding.close(read);
-    binding.close(write);
-  }
+  const { pid, proceed } = forkWaiting(words, { newSession: false });
+  const errno = binding.seize(pid, pid);
+  if (errno < 0) throw systemError(errno, 'ptrace', {}, whyRefused(pid, true, errno));
+  tracees.add(pid, pid);
+  proceed(isActivated ? `LISTEN_PID=${pid}` : '');
+  return pid;
 }
 
 /**

@@ -1,6 +1,7 @@
 /** Keeps traced threads running as if they were not traced, and tells of forks, execs and exits. */
 import { binding } from '../../core/addon/binding';
 import { ProcStatus, readProcStatus } from '../../core/procfs/status';
+import type { Exit } from '../judge/events';
 
 /** In the order of `Change` in native/follow.h. */
 const CHANGES = [
@@ -39,8 +40,7 @@ export interface TraceListener {
   called(pid: number): void;
   /** Its calls are no longer watched. */
   unwatched(pid: number): void;
-  /** `status` is as a shell gives it: 128 more than a fatal signal. */
-  exited(pid: number, status: number): void;
+  exited(pid: number, exit: Exit): void;
   signalled(pid: number, signal: number): void;
   /** Job control has stopped it, or continued it. */
   suspended(pid: number, isStopped: boolean): void;
@@ -56,18 +56,31 @@ function isFatalToInit(thread: number, signal: number): boolean {
   return status.innerTgid === 1 && (caught & (1n << BigInt(signal - 1))) === 0n;
 }
 
+const killedBy = (signal: number): Exit => ({ status: 128 + signal, signal });
+
 export class Tracees {
   /** Each thread's process. */
   readonly #threads = new Map<number, number>();
   readonly #threadCounts = new Map<number, number>();
   /** New threads that stopped before their maker did, each with how and since when. */
   readonly #early = new Map<number, { change: Change; detail: number; since: number }>();
+  readonly #untraced = new Map<number, (exit: Exit) => void>();
   readonly #event = new Float64Array(2);
 
   constructor(private readonly listener: TraceListener) {}
 
   get isEmpty(): boolean {
     return this.#threads.size === 0 && this.#early.size === 0;
+  }
+
+  /** None of these numbers can have been reused, since their exits have yet to be collected. */
+  get pids(): number[] {
+    return [...this.#threadCounts.keys()];
+  }
+
+  /** Serving also collects a child of this process that is not traced. */
+  waitFor(child: number, exited: (exit: Exit) => void): void {
+    this.#untraced.set(child, exited);
   }
 
   /** Takes on a thread that has been seized. */
@@ -104,9 +117,12 @@ export class Tracees {
     const change = CHANGES[this.#event[0]!]!;
     const detail = this.#event[1]!;
     if (change === 'exited' || change === 'killed') {
+      const exit = change === 'killed' ? killedBy(detail) : { status: detail };
+      this.#untraced.get(thread)?.(exit);
+      this.#untraced.delete(thread);
       this.#early.delete(thread);
-      this.#remove(thread, change === 'killed' ? 128 + detail : detail);
-    } else if (change !== 'resumed') {
+      this.#remove(thread, exit);
+    } else if (change !== 'resumed' && !this.#untraced.has(thread)) {
       if (change === 'exec') this.#renumber(detail, thread);
       if (this.#threads.has(thread)) this.#handle(thread, change, detail);
       else this.#early.set(thread, { change, detail, since: performance.now() });
@@ -118,7 +134,7 @@ export class Tracees {
     const pid = this.#threads.get(thread)!;
     if (change === 'fault' && isFatalToInit(thread, detail)) {
       binding.detach(thread);
-      return this.#remove(thread, 128 + detail);
+      return this.#remove(thread, killedBy(detail));
     }
     const isSignal = change === 'signal' || change === 'fault';
     let later: Later;
@@ -161,10 +177,10 @@ export class Tracees {
   #renumber(former: number, pid: number): void {
     if (former === pid || !this.#threads.has(former)) return;
     this.add(pid, pid);
-    this.#remove(former, 0);
+    this.#remove(former, { status: 0 });
   }
 
-  #remove(thread: number, status: number): void {
+  #remove(thread: number, exit: Exit): void {
     const pid = this.#threads.get(thread);
     if (pid === undefined) return;
     this.#threads.delete(thread);
@@ -172,6 +188,6 @@ export class Tracees {
     this.#threadCounts.set(pid, left);
     if (left > 0) return;
     this.#threadCounts.delete(pid);
-    this.listener.exited(pid, status);
+    this.listener.exited(pid, exit);
   }
 }

@@ -65,11 +65,6 @@ function joinVarying(parts: NamePart[]): { texts: string[]; key: string } {
   return { texts, key: texts.map((text, at) => (at % 2 ? '*' : text)).join('') };
 }
 
-/** One name of a path, with `*` for what may differ next time. */
-export function namePattern(name: string): string {
-  return joinVarying(splitName(name, Threshold.written)).key;
-}
-
 export interface Members {
   target: string;
   members: ProcessDescriptor[];

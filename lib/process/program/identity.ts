@@ -32,6 +32,7 @@ const NAME_MAX = 255;
 const TAKES_A_VALUE = /^(-[IWXor]|-cp|-classpath|--(require|import|loader))$/;
 const TAKES_CODE = /^(-[a-zA-Z]*c|-[a-zA-Z]*[eE]|-p|--eval|--print)$/;
 
+const NAMES_A_DESCRIPTOR = /^\/(dev|proc\/\w+)\/fd\/\d+$|^\/dev\/stdin$/;
 const SCRIPT_EXTENSION = /\.(\w{0,2}sh|py|pl|rb|[cm]?[jt]sx?|php|lua|tcl|jar|java|dll|scm|R)$/;
 
 interface Source {
@@ -135,9 +136,14 @@ export function isInterpreterAfterEnv(env: Program, next: Program): boolean {
   return scriptOfShebang(env) !== undefined || (languageOf(next) !== undefined && !isEnv(next));
 }
 
-/** Whether it is a shell with code on its command line, as `system()` starts. */
+/** Whether it is an interpreter with code on its command line. */
+export function hasCode(program: Program): boolean {
+  return sourceOf(program).code !== undefined;
+}
+
+/** Whether it is such a shell, as `system()` starts. */
 export function isShellCommand(program: Program): boolean {
-  return languageOf(program) === 'shell' && sourceOf(program).code !== undefined;
+  return languageOf(program) === 'shell' && hasCode(program);
 }
 
 /** One may be relative, as when a script starts itself by its full path. */
@@ -164,14 +170,26 @@ export function isSameProgram(program: Program, next: Program): boolean {
   return name === program.name || name === 'exe' || executableName(next).startsWith(name);
 }
 
-/** For people: its script, or else the name that it was started by. */
-export function nameOf(program: Program): string {
+/** The path of its script, as it was given. One that is read from a descriptor has none. */
+export function scriptOf(program: Program): string | undefined {
   const { script } = sourceOf(program);
   const isLauncher = isEnv(program) && program.name === 'env';
-  if (script && !isLauncher) return printable(basename(script));
-  const whole = executableName(program);
-  const isCutShort = program.name.length === COMM_LENGTH && whole.startsWith(program.name);
-  return printable(isCutShort || program.name === 'exe' ? whole : program.name);
+  return isLauncher || NAMES_A_DESCRIPTOR.test(script ?? '') ? undefined : script;
+}
+
+/** For people: its script, or else the name that it was started by. */
+export function nameOf(program: Program): string {
+  const script = scriptOf(program);
+  if (script) return printable(basename(script));
+  const {
+    name,
+    arguments: [invoked = ''],
+  } = program;
+  const executable = executableName(program);
+  // The kernel takes these names from /proc/self/exe and /dev/fd/3.
+  if (/^(exe|\d+)$/.test(name)) return printable(executable);
+  const wholes = name.length === COMM_LENGTH ? [basename(invoked), executable] : [];
+  return printable(wholes.find((whole) => whole.startsWith(name)) ?? name);
 }
 
 /** The same for every run of one program, whatever its other arguments. */

@@ -145,6 +145,41 @@ if __name__ == "__main__":
     );
   });
 
+  describe('--learn,', () => {
+    const LEARN = /(--learn FILE)/;
+    // The second run shows that the file alone ends the finding.
+    const twice = (cure, line) =>
+      cure ? `${line(cure)} >/dev/null; ${line('--policy FILE')}` : line('');
+    itCures('for a number that is fixed', LEARN, (cure) =>
+      twice(cure, (option) => `follow ${option} sh -c 'exec 7<secret; ${OK}; :'`),
+    );
+    itCures('and no number, for one that varies', /^[^-]*-- COMMAND[^-]*(--learn FILE)$/, (cure) =>
+      twice(cure, (option) => perl(`$^F = 9; open A, "secret"; system "${OK}"`, option)),
+    );
+  });
+
+  describe('for an entry of the policy', () => {
+    const withEntry = (entry) => [
+      `follow --policy policy sh -c 'exec 7<secret; ${OK}; :'`,
+      { policy: `{ "allow": [{ "to": "echo", "kind": "file" }, ${entry}] }` },
+    ];
+    itCures('that is no longer needed', /(remove) the entry/, (cure) =>
+      withEntry(cure ? '' : '{ "to": "echo", "kind": "pipe" }'),
+    );
+    itCures('whose path is not whole', /or with (\S+) for any/, (cure) =>
+      withEntry(`{ "path": "${cure}d.log" }`),
+    );
+    itCures('that allows too many', /lower its max to (\d+)/, (cure) => [
+      withEntry('')[0],
+      { policy: `{ "allow": [{ "to": "echo", "kind": "file", "max": ${cure || 3} }] }` },
+    ]);
+  });
+
+  itCures('for a program that was expected', /^(Make it run)/, (cure) => [
+    `follow --expect hook sh -c '${cure && './hook;'} ${OK}'`,
+    { hook: '#!/bin/sh\n' },
+  ]);
+
   describe('for a hang,', () => {
     itCures(
       'of a pipeline',
@@ -166,7 +201,7 @@ if __name__ == "__main__":
     );
     itCures(
       'of a lock that another program uses',
-      /add (7>&-) to the command that starts linger\. Then, .* for calls, .* give --allow 7$/,
+      /add (7>&-) to the command that starts linger\. Then, .* for calls, .* give --allow 7 or/,
       (cure) => [
         `follow ${cure && '--allow 7'} bash script`,
         {

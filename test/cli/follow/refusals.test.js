@@ -159,7 +159,7 @@ describe('fdmode follow', () => {
       assert.equal(status, 0);
       assert.match(
         stderr,
-        /^fdmode: without CAP_SYS_PTRACE, a set-user-ID program .*\nFollowed 0 execs/,
+        /^fdmode: without CAP_SYS_PTRACE, a set-user-ID program .*\nFollowing ended/,
       );
       assert.equal(JSON.parse(attach('--json').stderr).ok, true);
     });
