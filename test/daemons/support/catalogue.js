@@ -287,4 +287,4 @@ const CATALOGUE = {
   rsyslog,
 };
 
-module.exports = { CATALOGUE, psql };
+module.exports = { AS_POSTGRES, CATALOGUE, postgresProgram, psql };
