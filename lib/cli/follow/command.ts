@@ -7,6 +7,7 @@ import { Judge } from '../../follow/judge/judge';
 import type { FollowFinding } from '../../follow/judge/verdict';
 import { wouldLosePrivileges } from '../../follow/ptrace/privileges';
 import type { CheckedPolicy } from '../../policy/check';
+import type { DescriptorPattern } from '../../policy/matcher';
 import {
   type Arguments,
   type Command,
@@ -82,10 +83,22 @@ async function runToEnd(session: FollowSession, pid: number | undefined): Promis
   return { ...ending, pid, stopped };
 }
 
-function learntSentence({ path }: Learning, count: number): string {
-  const file = printable(path.toString());
-  if (count === 0) return `There was nothing to add to ${file}`;
-  return `Learnt ${count} ${count === 1 ? 'entry' : 'entries'}, so those leaks do not fail the run. Read ${file} before you commit it`;
+/** A failure is returned, so that the report is still written. */
+function learn(
+  learning: Learning,
+  entries: DescriptorPattern[],
+): { said?: string; error?: unknown } {
+  try {
+    learning.save(entries);
+  } catch (error) {
+    return { error };
+  }
+  const file = printable(learning.path.toString());
+  if (entries.length === 0) return { said: `There was nothing to add to ${file}` };
+  const count = entries.length === 1 ? '1 entry' : `${entries.length} entries`;
+  return {
+    said: `Learnt ${count}, so those leaks do not fail the run. Read ${file} before you commit it`,
+  };
 }
 
 function statusOfTest({ cause, test, first }: Aftermath): number {
@@ -121,12 +134,10 @@ async function follow(args: Arguments): Promise<number> {
   if (verdict.execs === 0 && status !== null && status < 128)
     return failedToExec(-status, args.operands[0]!);
   const sentences = endingSentences(aftermath, verdict);
-  if (learning) {
-    learning.save(verdict.entries);
-    sentences.push(learntSentence(learning, verdict.entries.length));
-  }
+  const learnt = learning && learn(learning, verdict.entries);
+  if (learnt?.said) sentences.push(learnt.said);
   const fails = (finding: FollowFinding): boolean =>
-    isSevere(finding) && !(learning && finding.entry);
+    isSevere(finding) && !(learnt?.said && finding.entry);
   const ok = !verdict.findings.some(fails);
 
   let text = args.has('json') ? renderJson(verdict, ok, status) : renderText(verdict, sentences);
@@ -137,6 +148,10 @@ async function follow(args: Arguments): Promise<number> {
   const wasInterrupted = await signals.wasInterrupted(ownStatus);
   if (mayStall(output.fd, text)) signals.restoreEnding();
   writeReport(output.fd, text, session.serve);
+  if (learnt?.error) {
+    complain(learnt.error);
+    return ExitStatus.refused;
+  }
   if (!ok) return ExitStatus.negative;
   if (wasInterrupted) signals.dieOfInterrupt();
   return ownStatus ?? ExitStatus.fine;

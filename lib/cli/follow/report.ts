@@ -43,7 +43,8 @@ function renderSummary({ complete, execs, findings, crossings }: FollowVerdict):
 
 /** `lastSentences` stand just above the counts. */
 export function renderText(verdict: FollowVerdict, lastSentences: string[]): string {
-  const { blocks, crossings } = verdict;
+  const { crossings } = verdict;
+  const blocks = verdict.toBlocks();
   const shown = blocks.filter(
     (block, at) => at < (isNote(block) ? MOST_BLOCKS_WITH_NOTES : MOST_BLOCKS),
   );

@@ -102,6 +102,8 @@ export class FollowSession {
     if (!this.#test) return undefined;
     const test = cause === 'test-ended' ? undefined : this.#test;
     const { tracees } = this.#follower;
+    // Its exit is no longer told, and its number may be reused.
+    this.signals.command = undefined;
     return stopAll(() => {
       this.serve();
       return [...(this.#wasStarted ? tracees.pids : []), ...(test?.readRunning() ?? [])];

@@ -1,6 +1,6 @@
 /** The entries of a policy that end findings, and allow no more than they must. */
 import { groupBy } from '../../core/group-by';
-import { keyOfEntry } from '../../policy/check';
+import { onceEach } from '../../core/once';
 import { programPattern } from '../../policy/crossing-patterns';
 import type { DescriptorPattern } from '../../policy/matcher';
 import { stepToMend } from './advice';
@@ -64,10 +64,11 @@ export function withoutLater(findings: Need[][]): Need[][] {
  * tells them apart. Its `max` includes what the policy has under that entry already.
  */
 export function toEntries(findings: Need[][], known: KnownCrossings): Map<Need, DescriptorPattern> {
+  const patternOf = onceEach(programPattern);
   const wishes = findings.flatMap((needs) => {
-    const receivers = new Set(needs.map(({ to }) => programPattern(to)));
+    const receivers = new Set(needs.map(({ to }) => patternOf(to)));
     const to = receivers.size === 1 ? [...receivers][0]! : '*';
-    return needs.map((need) => ({ need, from: programPattern(need.from), to }));
+    return needs.map((need) => ({ need, from: patternOf(need.from), to }));
   });
   const entries = new Map<Need, DescriptorPattern>();
   for (const alike of groupBy(wishes, ({ need, from }) => `${from} ${need.pattern}`).values()) {
@@ -75,8 +76,8 @@ export function toEntries(findings: Need[][], known: KnownCrossings): Map<Need, 
     for (const [to, sharing] of groupBy(alike, ({ to }) => (reachesAny ? '*' : to))) {
       const { from, need } = sharing[0]!;
       const entry = { from, to, ...(JSON.parse(need.pattern) as DescriptorPattern) };
-      const already = known.entries.get(keyOfEntry(entry))?.max ?? 0;
-      entry.max = already + sharing.reduce((most, { need }) => Math.max(most, need.rank), 0);
+      entry.max =
+        known.maxOf(entry) + sharing.reduce((most, { need }) => Math.max(most, need.rank), 0);
       for (const { need } of sharing) entries.set(need, entry);
     }
   }

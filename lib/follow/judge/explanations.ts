@@ -89,5 +89,6 @@ export function explain(leak: ExecLeak, ruling: Ruling, hasCommandEnded: boolean
   const reason = reasonOf(leak, ruling, hasCommandEnded);
   const { excess } = leak.steps[0]!.receipt.arrival;
   if (!excess) return reason;
-  return `${reason}. The policy allows only ${excess.max} like it, but ${numbersInWords(excess.numbers)} crossed, and any of them may be the new one`;
+  excess.text ??= numbersInWords(excess.numbers);
+  return `${reason}. The policy allows only ${excess.max} like it, but ${excess.text} crossed, and any of them may be the new one`;
 }

@@ -140,7 +140,8 @@ export class Judge implements Observer {
       ],
       remarks: [
         ...this.#named.partial.map(partialPathFinding),
-        ...[...this.#known.entries.values()].flatMap(spareFindings),
+        // An entry may be needed by a program that could not be read.
+        ...(gaps.length > 0 ? [] : [...this.#known.entries.values()].flatMap(spareFindings)),
       ],
       hasCommandEnded: exitedAt < Infinity,
     };
@@ -154,7 +155,7 @@ export class Judge implements Observer {
       programs: [...this.#programs],
       running: this.#running,
       failures: this.#failures.all,
-      blocks: toBlocks(judged, crossings),
+      toBlocks: () => toBlocks(judged, crossings),
       entries: assignEntries(judged, this.#known),
     };
   }

@@ -25,6 +25,8 @@ export interface KnownEntry {
 export interface Excess {
   max: number;
   numbers: number[];
+  /** The numbers in words, which each of thousands of findings may need. */
+  text?: string;
 }
 
 /** Who gets a place first: a program's own leaks, before what it was given and passes on. */
@@ -87,6 +89,12 @@ export class KnownCrossings {
   constructor(policy: CheckedPolicy | undefined) {
     for (const [key, alike] of groupBy(policy?.allow.filter(namesProgram) ?? [], keyOfEntry))
       this.entries.set(key, toKnownEntry(alike));
+  }
+
+  /** How many the policy allows under that entry already. */
+  maxOf(entry: DescriptorPattern): number {
+    // Making a key is slow, and most runs have no such entries.
+    return this.entries.size === 0 ? 0 : (this.entries.get(keyOfEntry(entry))?.max ?? 0);
   }
 
   /** Marks the arrivals of one `exec` that are known, and gives each of the others its `rank`. */

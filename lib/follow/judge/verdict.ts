@@ -64,7 +64,8 @@ export interface FollowVerdict {
   programs: string[];
   running: NamedProcess[];
   failures: Failure[];
-  blocks: Block[];
+  /** Only the text needs them. */
+  toBlocks(this: void): Block[];
   /** What `--learn` adds. */
   entries: DescriptorPattern[];
 }

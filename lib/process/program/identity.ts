@@ -179,15 +179,15 @@ export function scriptOf(program: Program): string | undefined {
 
 /** For people: its script, or else the name that it was started by. */
 export function nameOf(program: Program): string {
-  const script = scriptOf(program);
-  if (script) return printable(basename(script));
+  const script = basename(scriptOf(program) ?? '');
+  if (script) return printable(script);
   const {
     name,
     arguments: [invoked = ''],
   } = program;
   const executable = executableName(program);
-  // The kernel takes these names from /proc/self/exe and /dev/fd/3.
-  if (/^(exe|\d+)$/.test(name)) return printable(executable);
+  // These come from /proc/self/exe, from /dev/fd/3, or from a title such as "npm exec @a/b".
+  if (/^(exe|\d*)$|\//.test(name)) return printable(basename(executable)) || '?';
   const wholes = name.length === COMM_LENGTH ? [basename(invoked), executable] : [];
   return printable(wholes.find((whole) => whole.startsWith(name)) ?? name);
 }

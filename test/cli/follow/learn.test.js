@@ -249,6 +249,20 @@ describe('fdmode follow --learn', () => {
     });
   });
 
+  it('still gives the report if the save fails, and then does not pass', () => {
+    const cwd = directoryWith({ daemon: '#!/bin/sh\nexec 7<.; rmdir kept; :' });
+    fs.mkdirSync(`${cwd}/kept`);
+    const { status, stderr } = cli(['follow', '--learn', 'kept/known.json', './daemon'], { cwd });
+    assert.equal(status, 125);
+    assert.match(stderr, /1 error, 0 warnings, 0 notes\.\nfdmode: ENOENT/);
+  });
+
+  it('names a caller whose title is no file name by its executable', () => {
+    const line = 'fdmode follow --json --output report --learn known.json true 7<secret';
+    const { cwd } = followLine(`perl -e '$0 = "npm exec a/b"; system "exec ${line}"'`);
+    assert.equal(allowIn(cwd)[0].from, 'perl');
+  });
+
   it('refuses a file that it could not save, before the command starts', () => {
     const cwd = directoryWith({ broken: '{ "alow": [] }' });
     for (const [file, cause] of [

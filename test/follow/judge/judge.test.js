@@ -71,6 +71,14 @@ describe('the judge of followed events', () => {
     );
   });
 
+  it('calls no entry needless if a table could not be read', () => {
+    const policy = { allow: [{ from: 'a', kind: 'pipe' }], require: [], rules: {} };
+    const unreadable = recording('make').map((event) => ({ ...event, survivors: null }));
+    const isNoted = (events) =>
+      judge(events, policy).findings.some(({ rule }) => rule === 'missing');
+    assert.deepEqual([isNoted(recording('make')), isNoted(unreadable)], [true, false]);
+  });
+
   it('does not count a moment as outliving the command', () => {
     const quick = recording('start-script').map((event) => ({ ...event, time: event.time / 100 }));
     assert.deepEqual(severitiesOf(judge(quick)), ['7 error', '9 error', '3 info']);
