@@ -235,6 +235,12 @@ Napi::Object Init(Napi::Env env, Napi::Object exports) {
       Method<Integers<sys::WatchNew>>("watchNew"),
       Method<Integers<sys::Detach>>("detach"),
       Method<TakeTouches>("takeTouches"),
+      Method<Integers<sys::WatchAll>>("watchAll"),
+      Method<Integers<sys::Interrupt>>("interrupt"),
+      Method<LastCallName>("lastCallName"),
+      Method<Integers<sys::LastCallStamp>>("lastCallStamp"),
+      Method<ReadRegisters>("readRegisters"),
+      Method<ForkUnwinder>("forkUnwinder"),
 #endif
   };
   napi_define_properties(env, exports, std::size(properties), properties);

@@ -30,15 +30,26 @@ enum class Change {
 
 // lib/follow/ptrace/calls.ts names these in the same order. A query is a call such as ioctl or
 // getsockname, which may only ask what the descriptor is. fstat and the flags are not reported.
-// The last two are told only after WatchNew, of any number: that a call has returned it as a new
-// descriptor, and that one is about to clear its close-on-exec flag.
-enum class Effect { kUse, kQuery, kClose, kCopy, kMake, kClearCloexec };
+enum class Effect {
+  kUse,
+  kQuery,
+  kClose,
+  kCopy,
+  // After WatchNew or WatchAll, of any number: a call has returned it as a new descriptor, or is
+  // about to clear its close-on-exec flag.
+  kMake,
+  kClearCloexec,
+  // Only after WatchAll: any numbers are closed, or a call that copies the table begins or returns.
+  kCloseRange,
+  kForkEntry,
+  kForkExit,
+};
 
 struct Touch {
   Effect effect;
   int fd;
-  // The new number, for kCopy.
-  int copy;
+  // The new number for kCopy, and the last one for kCloseRange.
+  int other;
 };
 
 struct TraceEvent {
@@ -71,7 +82,15 @@ int GetBudget(int pid);
 int Watch(int pid, int fd, int on);
 // Whether kMake and kClearCloexec are told of a process with a budget.
 int WatchNew(int pid, int on);
-// Those of the last kCall.
+// From its next stop on, every call of every thread is watched, with no budget. A `stamp` of 0 ends
+// that.
+int WatchAll(int stamp);
+// Makes a running thread stop, with a kTrap.
+int Interrupt(int thread);
+// Those of the last kCall or kUnwatched.
 std::vector<Touch> TakeTouches();
+// The name of that call, if it can give a kMake or a kClearCloexec, and the stamp at its entry.
+const char* LastCallName();
+int LastCallStamp();
 
 }  // namespace fdmode::sys

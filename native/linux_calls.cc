@@ -3,6 +3,7 @@
 
 #include <fcntl.h>
 #include <poll.h>
+#include <sched.h>
 #include <sys/ioctl.h>
 #include <sys/mman.h>
 #include <sys/socket.h>
@@ -11,6 +12,7 @@
 
 #include <algorithm>
 #include <charconv>
+#include <climits>
 #include <cstring>
 #include <string_view>
 #include <utility>
@@ -30,11 +32,13 @@ constexpr uint32_t kNativeArch = 0xc00000b7;
 constexpr uint64_t kX32Bit = 0x40000000;
 constexpr unsigned kCloseRangeCloexec = 4;
 constexpr int kWaitForPidfd = 3;
+// TIOCGPTPEER, by which openpty gets the slave.
+constexpr unsigned kGetPtyPeer = 0x5441;
 // The thread stands still while its memory is read, so each list has a limit.
 constexpr size_t kMostPolled = 4096, kMostMessages = 64, kMostControlBytes = 2048;
 
 // From Linux 5.1, every architecture has the same numbers. Older headers lack them.
-enum NewerCall : uint64_t { kMoveMount = 429, kCloseRange = 436, kOpenat2 = 437 };
+enum NewerCall : uint64_t { kMoveMount = 429, kClone3 = 435, kCloseRange = 436, kOpenat2 = 437 };
 
 // clang-format off
 constexpr uint64_t kOnFirstArgument[] = {
@@ -62,20 +66,26 @@ constexpr uint64_t kOnFirstArgument[] = {
     463, 464, 465, 466, 468, 469,  // the four *xattrat, file_getattr, file_setattr
 };
 
-constexpr uint64_t kReturningDescriptor[] = {
-    SYS_open_by_handle_at, SYS_socket, SYS_accept, SYS_accept4, SYS_eventfd2,
-    SYS_epoll_create1, SYS_signalfd4, SYS_timerfd_create, SYS_inotify_init1, SYS_fanotify_init,
-    SYS_memfd_create, SYS_userfaultfd, SYS_perf_event_open,
+// The calls that can give a descriptor without close-on-exec. Those that ReadExit has no case for
+// return it.
+#define NAMED(call) {SYS_##call, #call}
+constexpr std::pair<uint64_t, const char*> kOpening[] = {
+    NAMED(openat), NAMED(open_by_handle_at), NAMED(dup), NAMED(dup3), NAMED(fcntl), NAMED(ioctl),
+    NAMED(pipe2), NAMED(socket), NAMED(socketpair), NAMED(accept), NAMED(accept4), NAMED(recvmsg),
+    NAMED(recvmmsg), NAMED(eventfd2), NAMED(epoll_create1), NAMED(signalfd4), NAMED(timerfd_create),
+    NAMED(inotify_init1), NAMED(fanotify_init), NAMED(memfd_create), NAMED(userfaultfd),
+    NAMED(perf_event_open),
 #ifdef __x86_64__
-    SYS_eventfd, SYS_epoll_create, SYS_signalfd, SYS_inotify_init,
+    NAMED(open), NAMED(creat), NAMED(dup2), NAMED(pipe), NAMED(eventfd), NAMED(epoll_create),
+    NAMED(signalfd), NAMED(inotify_init),
 #endif
-    428, 430, 432, 433, 447,  // open_tree, fsopen, fsmount, fspick, memfd_secret
+    {kOpenat2, "openat2"}, {428, "open_tree"}, {430, "fsopen"}, {432, "fsmount"}, {433, "fspick"},
+    {447, "memfd_secret"},
 };
 // clang-format on
 
-template <size_t count>
-bool IsAmong(const uint64_t (&numbers)[count], uint64_t number) {
-  return std::find(numbers, numbers + count, number) != numbers + count;
+bool IsOnFirstArgument(uint64_t number) {
+  return std::count(std::begin(kOnFirstArgument), std::end(kOnFirstArgument), number) > 0;
 }
 
 class Reader {
@@ -102,16 +112,35 @@ class Reader {
     for (int end : ends) AddNew(Effect::kMake, end);
   }
 
-  void CloseRange(unsigned first, unsigned last) {
-    for (int fd : site_.watched) {
-      if (first <= unsigned(fd) && unsigned(fd) <= last) Add(Effect::kClose, fd);
+  void Close(unsigned first, unsigned last) {
+    if (first > INT_MAX) return;
+    last = std::min<unsigned>(last, INT_MAX);
+    const std::set<int>& watched = site_.watched;
+    for (auto fd = watched.lower_bound(first); fd != watched.end() && *fd <= int(last); ++fd) {
+      Add(Effect::kClose, *fd);
     }
+    if (site_.tells_all) touches.push_back({Effect::kCloseRange, int(first), int(last)});
+  }
+
+  // If the call gives a new process a copy of the table.
+  void AddFork(Effect effect, const Syscall& call) {
+    if (!site_.tells_all) return;
+    uint64_t flags = CLONE_FILES;
+    if (call.number == SYS_clone) flags = call.args[0];
+    // A new thread may free that memory before the call returns, so every exit is told.
+    if (call.number == kClone3 && effect == Effect::kForkExit) flags = 0;
+    if (call.number == kClone3 && effect == Effect::kForkEntry) Read(call.args[0], &flags, 8);
+#ifdef __x86_64__
+    if (call.number == SYS_fork || call.number == SYS_vfork) flags = 0;
+#endif
+    if (!(flags & CLONE_FILES)) touches.push_back({effect, -1, -1});
   }
 
   // A path that opened a descriptor again, as /dev/fd/3 does. Only after the call is it sure to be
   // in memory. Before, reading it could wait for the file server of the program's executable.
   void UsePath(uint64_t address) {
     char path[40] = {};
+    if (site_.watched.empty()) return;
     if (!Read(address, path, 5) || (memcmp(path, "/dev/", 5) && memcmp(path, "/proc", 5))) return;
     // It may end early, at the end of a mapping.
     Read(address, path, sizeof path - 1);
@@ -126,6 +155,7 @@ class Reader {
   }
 
   void UsePolled(uint64_t address, unsigned count) {
+    if (site_.watched.empty()) return;
     pollfd entry;
     for (size_t i = 0; i < std::min<size_t>(count, kMostPolled); i++) {
       if (!Read(address + i * sizeof entry, &entry, sizeof entry)) return;
@@ -144,6 +174,7 @@ class Reader {
 
   // What a message passes with SCM_RIGHTS: a use if it is sent, and new if it is received.
   void AddPassed(uint64_t address, bool is_sent) {
+    if (is_sent ? site_.watched.empty() : !site_.tells_new) return;
     // The kernel's layouts. musl's have narrower lengths.
     struct {
       uint64_t name_and_data[4], control, control_length;
@@ -163,6 +194,12 @@ class Reader {
         if (!Read(message.control + at + next, &fd, sizeof fd)) return;
         is_sent ? Use(fd) : AddNew(Effect::kMake, fd);
       }
+    }
+  }
+
+  void AddPassed(uint64_t address, unsigned count, bool is_sent) {
+    for (size_t i = 0; i < std::min<size_t>(count, kMostMessages); i++) {
+      AddPassed(address + i * sizeof(mmsghdr), is_sent);
     }
   }
 
@@ -198,7 +235,7 @@ void ReadEntry(const Syscall& call, Reader* reader) {
   const uint64_t* args = call.args;
   switch (call.number) {
     case SYS_close:
-      return reader->Add(Effect::kClose, args[0]);
+      return reader->Close(args[0], args[0]);
     case SYS_fcntl:
       if (int(args[1]) == F_SETFD && !(args[2] & FD_CLOEXEC))
         reader->AddNew(Effect::kClearCloexec, args[0]);
@@ -266,12 +303,9 @@ void ReadEntry(const Syscall& call, Reader* reader) {
       return reader->AddPassed(args[1], true);
     case SYS_sendmmsg:
       reader->Use(args[0]);
-      for (size_t i = 0; i < std::min<size_t>(unsigned(args[2]), kMostMessages); i++) {
-        reader->AddPassed(args[1] + i * sizeof(mmsghdr), true);
-      }
-      return;
+      return reader->AddPassed(args[1], args[2], true);
     default:
-      if (IsAmong(kOnFirstArgument, call.number)) reader->Use(args[0]);
+      if (IsOnFirstArgument(call.number)) reader->Use(args[0]);
   }
 }
 
@@ -302,7 +336,7 @@ void ReadExit(const Syscall& call, int result, Reader* reader) {
       return reader->AddNew(Effect::kMake, result);
 #endif
     case kCloseRange:
-      if (!(args[2] & kCloseRangeCloexec)) reader->CloseRange(args[0], args[1]);
+      if (!(args[2] & kCloseRangeCloexec)) reader->Close(args[0], args[1]);
       return;
 #ifdef __x86_64__
     case SYS_pipe:
@@ -313,8 +347,20 @@ void ReadExit(const Syscall& call, int result, Reader* reader) {
       return reader->MakePair(args[3]);
     case SYS_recvmsg:
       return reader->AddPassed(args[1], false);
+    case SYS_recvmmsg:
+      return reader->AddPassed(args[1], result, false);
+    case SYS_ioctl:
+      if (unsigned(args[1]) == kGetPtyPeer) reader->AddNew(Effect::kMake, result);
+      return;
+#ifdef __x86_64__
+    case SYS_signalfd:
+#endif
+    case SYS_signalfd4:
+      // Given a descriptor, it returns that one.
+      if (int(args[0]) == -1) reader->AddNew(Effect::kMake, result);
+      return;
     default:
-      if (IsAmong(kReturningDescriptor, call.number)) reader->AddNew(Effect::kMake, result);
+      if (*NameOfCall(call.number)) reader->AddNew(Effect::kMake, result);
   }
 }
 
@@ -327,18 +373,28 @@ bool IsNativeCall(uint32_t arch, uint64_t number) {
 std::vector<Touch> TouchesAtEntry(const CallSite& site, const Syscall& call) {
   Reader reader(site);
   ReadEntry(call, &reader);
+  reader.AddFork(Effect::kForkEntry, call);
   return std::move(reader.touches);
 }
 
-std::vector<Touch> TouchesAtExit(const CallSite& site, const Syscall& call, int result) {
+std::vector<Touch> TouchesAtExit(const CallSite& site, const Syscall& call, int64_t result) {
   Reader reader(site);
-  ReadExit(call, result, &reader);
+  if (result >= 0) ReadExit(call, result, &reader);
+  reader.AddFork(Effect::kForkExit, call);
   return std::move(reader.touches);
+}
+
+const char* NameOfCall(uint64_t number) {
+  for (auto [known, name] : kOpening) {
+    if (known == number) return name;
+  }
+  return "";
 }
 #else
 bool IsNativeCall(uint32_t, uint64_t) { return false; }
 std::vector<Touch> TouchesAtEntry(const CallSite&, const Syscall&) { return {}; }
-std::vector<Touch> TouchesAtExit(const CallSite&, const Syscall&, int) { return {}; }
+std::vector<Touch> TouchesAtExit(const CallSite&, const Syscall&, int64_t) { return {}; }
+const char* NameOfCall(uint64_t) { return ""; }
 #endif
 
 }  // namespace fdmode::sys

@@ -186,6 +186,8 @@ int NextEvent(int thread, TraceEvent* event) {
   return thread > 0 && event->change == Change::kResumed ? ResumeCallsQuietly(event) : thread;
 }
 
+int Interrupt(int thread) { return Trace(kInterrupt, thread, 0); }
+
 int Listen(int thread) { return Trace(kListen, thread, 0); }
 
 int Detach(int thread) {

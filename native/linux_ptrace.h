@@ -19,7 +19,9 @@ enum Request {
   kContinueToCall = 24,
   kGetEventMessage = 0x4201,
   kGetSignalInfo = 0x4202,
+  kGetRegisterSet = 0x4204,
   kSeize = 0x4206,
+  kInterrupt = 0x4207,
   kListen = 0x4208,
   kGetSyscallInfo = 0x420e,
 };

@@ -24,10 +24,13 @@ struct WatchedProcess {
   bool tells_new = false;
 };
 
+constexpr Syscall kNoCall{UINT64_MAX};
+
 struct WatchedThread {
-  int pid;
-  // The call that it is in. It is none if the entry was not seen.
-  Syscall call{UINT64_MAX};
+  int pid = 0;
+  // The call that it is in, if the entry was seen, and WatchAll's stamp at that time.
+  Syscall call = kNoCall;
+  int stamp = 0;
 };
 
 // Never destroyed, since a worker may still call while the process exits.
@@ -35,16 +38,43 @@ struct Watches {
   std::recursive_mutex mutex;
   std::map<int, WatchedProcess> processes;
   std::map<int, WatchedThread> threads;
+  int stamp = 0;
   std::vector<Touch> last_touches;
+  WatchedThread last_caller;
 }& watches = *new Watches;
+
+// Unless it has nothing to tell, and so need not stop at calls.
+WatchedProcess* FindWatched(int pid) {
+  auto found = watches.processes.find(pid);
+  if (found == watches.processes.end()) return nullptr;
+  WatchedProcess& process = found->second;
+  return process.numbers.empty() && !process.tells_new ? nullptr : &process;
+}
+
+std::vector<Touch> ReadTouches(int thread, WatchedThread* state, const SyscallInfo& info) {
+  static const std::set<int> none;
+  const WatchedProcess* process = FindWatched(state->pid);
+  bool tells_all = watches.stamp != 0;
+  bool tells_new = tells_all || (process && process->tells_new);
+  CallSite site{thread, state->pid, process ? process->numbers : none, tells_new, tells_all};
+  if (info.op == SyscallInfo::kEntry) {
+    state->call = info.call;
+    state->stamp = watches.stamp;
+    watches.last_caller = *state;
+    return TouchesAtEntry(site, info.call);
+  }
+  watches.last_caller = *state;
+  return TouchesAtExit(site, std::exchange(state->call, kNoCall), info.call.number);
+}
 
 }  // namespace
 
 Change ServeCall(int thread) {
   std::lock_guard lock(watches.mutex);
   WatchedThread& state = watches.threads[thread];
-  auto process = watches.processes.find(state.pid);
-  if (process != watches.processes.end()) {
+  WatchedProcess* process = FindWatched(state.pid);
+  watches.last_touches.clear();
+  if (process || watches.stamp != 0) {
     SyscallInfo info{};
     int size = Trace(kGetSyscallInfo, thread, reinterpret_cast<long>(&info), sizeof info);
     // It was killed meanwhile.
@@ -52,16 +82,10 @@ Change ServeCall(int thread) {
     bool is_entry = info.op == SyscallInfo::kEntry;
     bool is_readable = size > 0 && IsNativeCall(info.arch, is_entry ? info.call.number : 0);
     // It ends only between calls, so that no result is missed.
-    if (!is_readable || (--process->second.stops_left <= 0 && is_entry)) {
-      watches.processes.erase(process);
-      return Change::kUnwatched;
-    }
-    CallSite site{thread, state.pid, process->second.numbers, process->second.tells_new};
-    auto result = static_cast<int64_t>(info.call.number);
-    watches.last_touches.clear();
-    if (is_entry) watches.last_touches = TouchesAtEntry(site, info.call);
-    if (!is_entry && result >= 0) watches.last_touches = TouchesAtExit(site, state.call, result);
-    state.call = is_entry ? info.call : Syscall{UINT64_MAX};
+    bool is_over = process && (!is_readable || (--process->stops_left <= 0 && is_entry));
+    if (is_over) watches.processes.erase(state.pid);
+    if (is_readable) watches.last_touches = ReadTouches(thread, &state, info);
+    if (is_over) return Change::kUnwatched;
     if (!watches.last_touches.empty()) return Change::kCall;
   }
   Resume(thread, 0, state.pid);
@@ -75,9 +99,7 @@ void ForgetThread(int thread) {
 
 int Resume(int thread, int signal, int pid) {
   std::lock_guard lock(watches.mutex);
-  auto process = watches.processes.find(pid);
-  if (process == watches.processes.end() ||
-      (process->second.numbers.empty() && !process->second.tells_new)) {
+  if (!FindWatched(pid) && watches.stamp == 0) {
     watches.threads.erase(thread);
     return Trace(kContinue, thread, signal);
   }
@@ -113,6 +135,22 @@ int WatchNew(int pid, int on) {
   if (process == watches.processes.end()) return -EINVAL;
   process->second.tells_new = on;
   return 0;
+}
+
+int WatchAll(int stamp) {
+  std::lock_guard lock(watches.mutex);
+  watches.stamp = stamp;
+  return 0;
+}
+
+const char* LastCallName() {
+  std::lock_guard lock(watches.mutex);
+  return NameOfCall(watches.last_caller.call.number);
+}
+
+int LastCallStamp() {
+  std::lock_guard lock(watches.mutex);
+  return watches.last_caller.stamp;
 }
 
 std::vector<Touch> TakeTouches() {

@@ -9,9 +9,12 @@ const LINUX = [
   'linux',
   'linux_calls',
   'linux_follow',
+  'linux_libdw',
   'linux_scan',
   'linux_socket',
   'linux_stat',
+  'linux_symbols',
+  'linux_unwind',
   'linux_watch',
 ];
 

@@ -24,6 +24,7 @@ const USE_ONLY_CORE = ['index', 'fdmode-error', 'trace/'];
 const WITHIN = {
   'follow/judge/': [],
   'follow/ptrace/': ['follow/judge/events'],
+  'follow/stacks/': ['follow/ptrace/', 'follow/judge/events'],
   'audit/rules/': [],
   'audit/gather/': [],
   'process/grouping/': ['process/listed'],

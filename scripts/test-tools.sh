@@ -5,10 +5,11 @@
 # those of `npm run lint` and of `npm run test:daemons`.
 set -eu
 
-# Each is COMMAND:PACKAGE. A package whose command has a version in its name is given by a path.
+# Each is COMMAND:PACKAGE. A library, or a command with a version in its name, is given by a path.
 needs='g++:g++ make:make python3:python3 git:git json_pp:perl strace:strace script:bsdutils
   lsfd:util-linux-extra systemd-socket-activate:systemd fuser:psmisc lsof:lsof pgrep:procps
-  setfacl:acl setfattr:attr ip:iproute2 mkfs.btrfs:btrfs-progs mkfs.ext4:e2fsprogs'
+  setfacl:acl setfattr:attr ip:iproute2 mkfs.btrfs:btrfs-progs mkfs.ext4:e2fsprogs
+  /usr/lib/*/libdw.so.1:libdw1'
 daemons='nginx:nginx-light redis-server:redis-server sshd:openssh-server ssh:openssh-client
   haproxy:haproxy gunicorn:gunicorn supervisord:supervisor rsyslogd:rsyslog
   javac:default-jdk-headless /usr/lib/postgresql/*/bin/postgres:postgresql /usr/sbin/php-fpm*:php-fpm

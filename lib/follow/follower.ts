@@ -25,6 +25,8 @@ import {
   sharesTable,
 } from './ptrace/stopped-process';
 import { type Later, Tracees, type TraceListener } from './ptrace/tracees';
+import { Openings } from './stacks/openings';
+import { unwind } from './stacks/unwind';
 
 /** These serve to decide how long to follow. */
 export interface FollowListener extends Pick<TraceListener, 'exited' | 'signalled' | 'suspended'> {
@@ -42,6 +44,8 @@ export class Follower {
   readonly tracees: Tracees;
   readonly #execs: ExecReader;
   readonly #births = new Births();
+  /** Only with `--stacks`. */
+  readonly #openings: Openings | undefined;
   /** The processes that are followed. */
   readonly #pids = new Set<number>();
   /** The process that started fdmode, which may hold the other end of what it passed. */
@@ -53,14 +57,16 @@ export class Follower {
     private readonly observer: Observer,
     private readonly listener: FollowListener,
     policy: CheckedPolicy | undefined,
+    withStacks = false,
   ) {
     requireFollowing();
     this.#execs = new ExecReader(policy);
+    this.#openings = withStacks ? new Openings() : undefined;
     this.tracees = new Tracees({
       ...listener,
       forked: (pid, maker, status) => this.#isRecording && this.#forked(pid, maker, status),
       executed: (pid) => (this.#isRecording ? this.#executed(pid) : undefined),
-      called: (pid) => this.#isRecording && this.#called(pid),
+      called: (pid, thread) => this.#isRecording && this.#called(pid, thread),
       unwatched: (pid) => this.#isRecording && this.#unwatched(pid),
       exited: (pid, exit) => this.#isRecording && this.#exited(pid, exit),
     });
@@ -73,6 +79,7 @@ export class Follower {
     this.#caller = caller.pid;
     this.#pids.add(pid);
     this.#execs.started(pid);
+    this.#openings?.began(pid);
     this.observer.see({ type: 'start', time: now(), pid, caller });
     return pid;
   }
@@ -88,6 +95,7 @@ export class Follower {
       for (const pid of untried) tried.add(pid);
       foundMore = untried.filter((pid) => this.#attachTo(pid)).length > 0;
     }
+    if (this.#openings) this.tracees.interruptAll();
   }
 
   /** Looks at what has been left behind, if it is time to. */
@@ -102,6 +110,7 @@ export class Follower {
   stopRecording(): void {
     this.#answer(this.observer.askLeftBehind(now()));
     this.#isRecording = false;
+    this.#openings?.stop();
     const held: Record<number, string[]> = {};
     for (const pid of this.#pids) {
       stopWatching(pid);
@@ -109,6 +118,13 @@ export class Follower {
       if (rows !== null) held[pid] = (rows ?? []).filter(({ fd }) => fd > 2).map(fileOf);
     }
     this.observer.see({ type: 'end', time: now(), held });
+  }
+
+  /** Call it after `stopRecording`, and serve what is traced meanwhile. */
+  async unwindStacks(): Promise<void> {
+    if (!this.#openings) return;
+    const copies = this.#openings.copiesOf(this.observer.askOpenings());
+    this.observer.see({ ...(await unwind(copies, this.tracees)), time: now() });
   }
 
   #attachTo(pid: number): boolean {
@@ -124,6 +140,7 @@ export class Follower {
     const ppid = readProcStat(thread)?.parent ?? 0;
     this.#pids.add(pid);
     this.#execs.attached(pid, ppid);
+    this.#openings?.began(pid);
     this.observer.see({ type: 'attach', time: now(), pid, ppid, program, environment });
   }
 
@@ -135,6 +152,7 @@ export class Follower {
     this.#pids.add(pid);
     this.#execs.forked(pid, parent, birth);
     const family = { pid, parent, ppid: status.ppid, sharesTable: sharesTable(pid, parent) };
+    this.#openings?.forked(pid, parent, family.sharesTable);
     this.observer.see({ type: 'fork', time: now(), ...family, ...birth });
     watchAfterFork(pid, parent, this.observer.watchedIn(pid), this.#births.isWatched(pid));
   }
@@ -142,6 +160,7 @@ export class Follower {
   #executed(pid: number): Later {
     this.listener.executed();
     const event = { ...this.#execs.read(pid), time: now() };
+    this.#openings?.executed(pid, event.survivors ?? []);
     this.#tellBirth(pid, this.#births.settleAtExec(pid, event.survivors));
     // With nothing to watch or to look at, the program can run while it is judged.
     if (event.survivors?.length === 0 && !event.stdio?.some(isListener)) {
@@ -154,10 +173,11 @@ export class Follower {
     return undefined;
   }
 
-  #called(pid: number): void {
+  #called(pid: number, thread: number): void {
     for (const call of takeCalls(pid)) {
-      if (call.type === 'new') {
-        this.#births.see(pid, call);
+      if (call.type !== 'call') {
+        if (call.type === 'new') this.#births.see(pid, call);
+        this.#openings?.see(pid, thread, call);
         continue;
       }
       this.observer.see({ ...call, time: now() });
@@ -186,6 +206,7 @@ export class Follower {
     const mayHaveDetached = exit.status !== 0 && this.#mayHaveDetached(pid);
     this.#pids.delete(pid);
     this.#execs.exited(pid);
+    this.#openings?.exited(pid);
     this.#births.forget(pid);
     stopWatching(pid);
     this.observer.see({ type: 'exit', time: now(), pid, ...exit, mayHaveDetached });

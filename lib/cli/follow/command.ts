@@ -79,6 +79,7 @@ async function runToEnd(session: FollowSession, pid: number | undefined): Promis
     throw error;
   });
   const stopped = await session.stopWithTest(ending.cause);
+  await session.unwindStacks();
   session.signals.restoreJobControl();
   return { ...ending, pid, stopped };
 }
@@ -119,7 +120,7 @@ async function follow(args: Arguments): Promise<number> {
   const learning = args.has('learn') ? new Learning(args.path('learn')!) : undefined;
   const policy = wholePolicyFrom(args, learning?.policy);
   const judge = new Judge(policy, terms);
-  const session = new FollowSession(judge, policy, forMs);
+  const session = new FollowSession(judge, policy, forMs, args.has('stacks'));
   const output = openOutput(args.path('output'));
   begin(session, args, pid, policy, output.named);
   // A line before it would spoil JSON on stderr.
@@ -176,6 +177,7 @@ export const followCommand: Command = {
       help: 'fail unless these programs were started',
     },
     { name: 'for', value: 'SECONDS', help: 'follow for this long, or give the test this long' },
+    { name: 'stacks', help: 'name the function that opened each leak. It is slow' },
     { name: 'output', value: 'FILE', help: 'write the report there, and not to stderr' },
     { name: 'json', help: 'write the report as JSON' },
     FAIL_ON_OPTION,

@@ -30,7 +30,13 @@ function renderBlock(block: Block): string {
   // The cure comes last, and must stay.
   const cut = paragraphs.splice(MOST_PARAGRAPHS / 2, paragraphs.length - MOST_PARAGRAPHS);
   if (cut.length > 0) paragraphs.splice(MOST_PARAGRAPHS / 2, 0, ...andMore(cut.length));
-  const text = renderParagraphs(block, paragraphs);
+  const stacks = block.stacks.map((line) => (line.startsWith(' ') ? `  ${line}` : wrapped(line)));
+  const fixes = paragraphs.splice(paragraphs.findIndex((one) => one.startsWith('Fix')));
+  const text = [
+    renderParagraphs(block, paragraphs),
+    ...stacks,
+    ...fixes.map((paragraph) => wrapped(`${paragraph}.`)),
+  ].join('\n');
   return showsRows(block) ? `${renderCrossings(block.rows, MOST_ROWS_IN_A_BLOCK)}\n${text}` : text;
 }
 

@@ -42,6 +42,7 @@ export class FollowSession {
     observer: Observer,
     policy: CheckedPolicy | undefined,
     private readonly forMs: number | undefined,
+    withStacks: boolean,
   ) {
     this.#follower = new Follower(
       observer,
@@ -52,6 +53,7 @@ export class FollowSession {
         suspended: (pid, isStopped) => this.#signals?.suspended(pid, isStopped),
       },
       policy,
+      withStacks,
     );
     this.#ended = new Promise((resolve, reject) => {
       this.#end = resolve;
@@ -108,6 +110,12 @@ export class FollowSession {
       this.serve();
       return [...(this.#wasStarted ? tracees.pids : []), ...(test?.readRunning() ?? [])];
     });
+  }
+
+  /** With `--stacks`, gives the observer the stacks that it asks for. */
+  async unwindStacks(): Promise<void> {
+    const timer = setInterval(this.serve, TICK_MS);
+    await this.#follower.unwindStacks().finally(() => clearInterval(timer));
   }
 
   /** It exists once following has begun. */

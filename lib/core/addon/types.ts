@@ -69,6 +69,13 @@ export interface Binding {
   watchNew(pid: number, on: number): number;
   detach(thread: number): number;
   takeTouches(): ArrayBuffer;
+  watchAll(stamp: number): number;
+  interrupt(thread: number): number;
+  lastCallName(): string;
+  lastCallStamp(): number;
+  // And these, of native/stacks.h.
+  readRegisters(thread: number, stackPointer: Float64Array): string | number;
+  forkUnwinder(modules: string, stacks: string, out: number): number;
 }
 
 /**

@@ -2,7 +2,7 @@
 import type { DescriptorPattern } from '../../policy/matcher';
 import { fileOf, type ProcessDescriptor } from '../../process/listed';
 import { type Announcement, announcementFinder, numbersInOptions } from './announced';
-import { type ExecEvent, isListener, type Survivor } from './events';
+import { type ExecEvent, isListener, type Stack, type Survivor } from './events';
 import type { Excess } from './known';
 import type { Named } from './named';
 import type { Process } from './process';
@@ -34,6 +34,8 @@ export interface Arrival extends Omit<Survivor, 'paired' | 'peerMayHaveName'> {
   senderHasOtherEnd: boolean;
   /** Whether an option of the receiver has its number for a value. */
   isInOption: boolean;
+  /** That of its `opening`, once the following has ended. */
+  stack?: Stack;
 }
 
 /** What is known of an `exec` and of one descriptor, beyond the two themselves. */
@@ -79,6 +81,8 @@ function toArrival(survivor: Survivor, before: Process, circumstances: Circumsta
     locks,
     otherEnd,
     copyOfStdio: survivor.copyOfStdio,
+    opening: survivor.opening,
+    hasCrossedBefore: survivor.hasCrossedBefore,
     pattern,
     how,
     from,

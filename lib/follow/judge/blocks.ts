@@ -2,6 +2,7 @@
 import { firstOfEach, groupBy } from '../../core/group-by';
 import { adviceFor } from './advice';
 import { type Judged, type RuledLeak, verbFor } from './findings';
+import { stacksInLines } from './frames';
 import { crossingKeyOf } from './steps';
 import type { Block, Crossing, FollowFinding } from './verdict';
 import { culpritOf, listInWords, numbersInWords, processOf } from './wording';
@@ -88,7 +89,9 @@ function toBlock(own: Judged[], crossings: Map<string, Crossing>): Block {
     leaks.length > 1 ? paragraphsOfLeaks(leaks) : paragraphsOf(own.map(({ finding }) => finding));
   if (culprit && finding.severity !== 'info') paragraphs.push(processOf(culprit));
   const rows = rowsOf(leaks, crossings);
-  return { rule: finding.rule, severity: finding.severity, rows, paragraphs };
+  const toMend = own.filter((one) => !isNote(one) && one.finding.openedAt !== undefined);
+  const stacks = stacksInLines(toMend.flatMap(({ arrivals = [] }) => arrivals));
+  return { rule: finding.rule, severity: finding.severity, rows, paragraphs, stacks };
 }
 
 function blockKeyOf({ finding, culprit, ruled }: Judged): string {

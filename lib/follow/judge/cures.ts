@@ -4,6 +4,7 @@ import type { Kind } from '../../core/kernel/stat';
 import type { ProcessDescriptor } from '../../process/listed';
 import { type Language, languageOf } from '../../process/program/identity';
 import { jobserverOf } from './announced';
+import { curesOfCalls, WITH_FCNTL } from './call-cures';
 import { isListener } from './events';
 import type { Run } from './run';
 import type { Step } from './steps';
@@ -24,8 +25,6 @@ interface Passing {
   isJobserver: boolean;
   isLocked: boolean;
 }
-
-const WITH_FCNTL = 'set FD_CLOEXEC on it with fcntl';
 
 const CLOEXEC_IN_C: Partial<Record<Kind, string>> = {
   file: 'open it with O_CLOEXEC, or with "e" in the mode of fopen',
@@ -129,5 +128,10 @@ export function cureFor(steps: Step[]): string[] {
   const cannotSetIt = language === 'awk' || language === 'other' || isScript;
   if (cannotSetIt || passing.isJobserver) return [`${place}, ${throughRun(passing)}`];
   if (passing.wasHanded) return [`${place}, do not pass it to ${receiversOf(passing)}`];
+  const ofCalls = curesOfCalls(
+    steps.map(({ receipt }) => receipt.arrival),
+    sender,
+  );
+  if (ofCalls) return [...ofCalls, `Or have ${sender.name} ${throughRun(passing)}`];
   return [`${place}, ${cloexecCure(passing, language)}`, `Or have it ${throughRun(passing)}`];
 }

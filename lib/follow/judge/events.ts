@@ -4,6 +4,40 @@ import type { Lock } from '../../core/procfs/locks';
 import type { ProcessDescriptor } from '../../process/listed';
 import type { Program } from '../../process/program/identity';
 
+/** The system call that made a descriptor inheritable. */
+export interface Opening {
+  id: number;
+  call: string;
+  /** Otherwise it made, copied or received the descriptor. */
+  clearsFlag: boolean;
+}
+
+/** What is not known is `null`. Names are escaped, so that they are safe to print. */
+export interface Frame {
+  function: string | null;
+  /** The path of the executable or the library. */
+  module: string | null;
+  /** The address in that file, as `addr2line` takes it. */
+  offset: number | null;
+  file: string | null;
+  line: number | null;
+}
+
+export interface Stack {
+  /** The innermost is first. */
+  frames: Frame[];
+  isWhole: boolean;
+}
+
+/** The answer to `askOpenings`. */
+export interface StacksEvent {
+  type: 'stacks';
+  /** By the `id` of each opening whose stack could be unwound at all. */
+  stacks: Record<number, Stack>;
+  /** Why libdw could not be loaded. */
+  withoutLibdw?: string;
+}
+
 /** A descriptor above 2 that is open just after an `exec`. */
 export interface Survivor {
   descriptor: ProcessDescriptor;
@@ -15,6 +49,10 @@ export interface Survivor {
   /** The answers to a `Candidate`'s two questions. They are read only for a policy that asks. */
   paired?: boolean;
   peerMayHaveName?: boolean;
+  /** With `--stacks`, if that call was seen. */
+  opening?: Opening;
+  /** Whether it has crossed another `exec` since that call. */
+  hasCrossedBefore?: boolean;
 }
 
 /** By number, the `fileOf` each descriptor that lacks close-on-exec. */
@@ -131,6 +169,7 @@ export type FollowEvent = { time: number } & (
   | ExitEvent
   // By pid, the `fileOf` each descriptor above 2 of the processes that still run and can be read.
   | { type: 'end'; held?: Record<number, string[]> }
+  | StacksEvent
 );
 
 /** What takes the events, and says which evidence it needs next. */
@@ -144,6 +183,8 @@ export interface Observer {
   takeQuestion(): Question | undefined;
   /** What may have been left behind by that time. */
   askLeftBehind(time: number): Question;
+  /** After the `end` event: those whose stacks the findings need. */
+  askOpenings(): Opening[];
 }
 
 /** Whether someone at its other end waits until every copy of it is closed. */
@@ -154,6 +195,11 @@ export function hasReader({ kind }: Pick<ProcessDescriptor, 'kind'>): boolean {
 /** A client is at the other end. */
 export function isEstablished(descriptor: ProcessDescriptor): boolean {
   return descriptor.kind === 'socket' && descriptor.socket.state === 'established';
+}
+
+/** `path` is that of a module. The loader counts too, since in musl they are one. */
+export function isLibc(path: string): boolean {
+  return /\/(libc|libpthread|ld)[.-][^/]*$/.test(path) && /\.so(\.\d+)?$/.test(path);
 }
 
 export function isListener(descriptor: ProcessDescriptor | null): boolean {

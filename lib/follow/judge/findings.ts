@@ -4,11 +4,12 @@ import { groupBy } from '../../core/group-by';
 import type { CheckedPolicy } from '../../policy/check';
 import type { DescriptorPattern } from '../../policy/matcher';
 import { adviceFor, stepToMend } from './advice';
+import type { Arrival } from './arrival';
 import { type Need, needOfPile, needsOfLeak, toEntries, withoutLater } from './entries';
 import { explain, receiversOf } from './explanations';
 import type { Pile } from './growth';
 import type { KnownCrossings } from './known';
-import type { ExecLeak } from './leaks';
+import { type ExecLeak, firstArrivals } from './leaks';
 import type { Run } from './run';
 import { listenerFinding } from './stdio';
 import { fromRow6, rule, type Ruling } from './table';
@@ -28,7 +29,7 @@ export interface Outcome {
   gaps: Gap[];
   /** Those about stdio, and about what is required or expected. */
   others: FollowFinding[];
-  /** Those about the policy's own entries, whose severity it cannot change. */
+  /** Those about the policy's own entries or about libdw, whose severity it cannot change. */
   remarks: FollowFinding[];
   hasCommandEnded: boolean;
 }
@@ -39,6 +40,8 @@ export interface Judged {
   culprit?: Run;
   ruled?: RuledLeak;
   needs?: Need[];
+  /** Those whose openings it is about. The first is that of its `descriptor`. */
+  arrivals?: Arrival[];
 }
 
 export interface RuledLeak {
@@ -84,7 +87,8 @@ function judgeLeak(leak: ExecLeak, ruling: Ruling, hasCommandEnded: boolean): Ju
     descriptor: leak.descriptor,
     entry: null,
   };
-  return { finding, culprit, ruled: { leak, ruling, numbers, explanation } };
+  const ruled = { leak, ruling, numbers, explanation };
+  return { finding, culprit, ruled, arrivals: firstArrivals(leak) };
 }
 
 /** A JVM, for one, leaves all its files to a helper that closes them. One note says that. */
@@ -106,12 +110,13 @@ function closedNotes(leaks: ExecLeak[]): Judged[] {
       descriptor,
       entry: null,
     };
-    return { finding };
+    return { finding, arrivals: firstArrivals(own[0]!).slice(0, 1) };
   });
 }
 
 function judgePile(pile: Pile): Judged {
-  const { run, descriptor, count } = pile;
+  const { run, arrival, count } = pile;
+  const { descriptor } = arrival;
   const finding: FollowFinding = {
     rule: 'leaked-across-exec',
     severity: 'error',
@@ -123,7 +128,7 @@ function judgePile(pile: Pile): Judged {
     descriptor,
     entry: null,
   };
-  return { finding, culprit: run, needs: [needOfPile(pile)] };
+  return { finding, culprit: run, needs: [needOfPile(pile)], arrivals: [arrival] };
 }
 
 function gapFinding({ cause, name }: Gap): FollowFinding {
@@ -135,6 +140,25 @@ function gapFinding({ cause, name }: Gap): FollowFinding {
     fix: 'Run fdmode follow as root, with CAP_SYS_PTRACE',
     ...OF_NO_DESCRIPTOR,
   };
+}
+
+export function libdwFinding(reason: string): FollowFinding {
+  return {
+    rule: 'unknown-origin',
+    severity: 'info',
+    fd: null,
+    message: `The calls have no stacks, since elfutils' libdw could not be loaded (${reason})`,
+    fix: 'Install libdw1 on Debian and Ubuntu, elfutils-libs on Fedora, or libdw on Alpine',
+    ...OF_NO_DESCRIPTOR,
+  };
+}
+
+/** Gives each finding its `openedAt`. */
+export function assignOpenings(judged: Judged[]): void {
+  for (const { finding, arrivals } of judged) {
+    const { opening, stack } = arrivals?.[0] ?? {};
+    finding.openedAt = opening ? { call: opening.call, frames: stack?.frames ?? [] } : null;
+  }
 }
 
 /** The worst first. */

@@ -10,7 +10,7 @@ const RE_EXECS_IN_A_ROW = 3;
 export interface Pile {
   run: Run;
   /** The newest of them. */
-  descriptor: ProcessDescriptor;
+  arrival: Arrival;
   count: number;
   /** As an `Arrival` has them. */
   pattern: string;
@@ -64,7 +64,7 @@ export class Growth {
       const rank = members.reduce((most, member) => Math.max(most, member.rank), 0);
       const pile = {
         run,
-        descriptor: members.at(-1)!.descriptor,
+        arrival: members.at(-1)!,
         count: numbers.size,
         pattern,
         rank,
@@ -79,7 +79,7 @@ export class Growth {
     const byNumber = new Map(holdings.map((holding) => [holding.fd, holding]));
     for (const { key, pile, added } of this.#suspects.splice(0)) {
       const idle = added.filter(
-        (fd) => byNumber.has(fd) && !leadsToAnother(byNumber.get(fd)!, pile.descriptor),
+        (fd) => byNumber.has(fd) && !leadsToAnother(byNumber.get(fd)!, pile.arrival.descriptor),
       );
       const hasGrown = idle.length >= RE_EXECS_IN_A_ROW;
       if (hasGrown && pile.count > (this.#piles.get(key)?.count ?? 0)) this.#piles.set(key, pile);

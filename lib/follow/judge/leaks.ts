@@ -3,7 +3,7 @@ import { HIGHEST_IN_A_SHELL } from '../../audit/rules/advice';
 import type { ProcessDescriptor } from '../../process/listed';
 import { languageOf } from '../../process/program/identity';
 import { isNodesChannel } from './announced';
-import { isConnection } from './arrival';
+import { type Arrival, isConnection } from './arrival';
 import type { Run } from './run';
 import type { Receipt } from './receipts';
 import type { Step } from './steps';
@@ -34,6 +34,11 @@ export interface ExecLeak {
 /** Whether it is left behind in a program that has no use for it, and makes someone wait. */
 export function hangs({ receipt }: Step): boolean {
   return receipt.hang !== undefined && !receipt.reachedUser && !receipt.arrival.intent;
+}
+
+/** How it left its source. The first is that of `descriptor`. */
+export function firstArrivals({ steps }: ExecLeak): Arrival[] {
+  return steps.filter(({ isFirst }) => isFirst).map(({ receipt }) => receipt.arrival);
 }
 
 function excuseFor({ arrival, sender }: Receipt): Excuse | undefined {

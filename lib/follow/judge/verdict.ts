@@ -4,7 +4,7 @@ import { firstOfEach } from '../../core/group-by';
 import type { DescriptorPattern } from '../../policy/matcher';
 import type { AnyRuleName } from '../../policy/rule-names';
 import type { ProcessDescriptor } from '../../process/listed';
-import type { Exit } from './events';
+import type { Exit, Frame } from './events';
 
 /** Why a descriptor crossed. Each is tried in this order. */
 export const HOWS = ['announced', 'allowed', 're-exec', 'handed', 'leaked'] as const;
@@ -37,6 +37,8 @@ export interface FollowFinding extends Finding<AnyRuleName> {
   descriptor: ProcessDescriptor | null;
   /** What a policy's `allow` needs to end it. */
   entry: DescriptorPattern | null;
+  /** Only with `--stacks`: the call that made the descriptor inheritable. */
+  openedAt?: { call: string; frames: Frame[] } | null;
 }
 
 /** For a finding that is about no descriptor that was seen. */
@@ -47,6 +49,8 @@ export interface Block extends Pick<FollowFinding, 'rule' | 'severity'> {
   /** One for each descriptor. */
   rows: Crossing[];
   paragraphs: string[];
+  /** With `--stacks`, the lines that stand before the cure. */
+  stacks: string[];
 }
 
 export type NamedProcess = Pick<Party, 'pid' | 'name'>;

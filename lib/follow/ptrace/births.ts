@@ -6,14 +6,12 @@
 import type { Row } from '../../core/addon/rows';
 import { Parts } from '../../core/addon/types';
 import { isPtyMaster } from '../../core/kernel/devices';
-import { constants } from '../../core/mode';
 import { countDescriptors } from '../../core/procfs/directories';
-import { readFdinfo } from '../../core/procfs/fdinfo';
 import type { ProcStatus } from '../../core/procfs/status';
 import { fileOf } from '../../process/listed';
 import { type Birth, hasReader, type Inheritable, type Survivor } from '../judge/events';
 import type { NewNumber } from './calls';
-import { readAt } from './holdings';
+import { hasCloexec, readAt } from './holdings';
 import { readTable } from './stopped-process';
 
 const LARGEST_TABLE_READ = 256;
@@ -73,9 +71,8 @@ export class Births {
   }
 
   see(pid: number, { effect, fd }: NewNumber): void {
-    const isNoChange =
-      effect === 'clear-cloexec' && !((readFdinfo(pid, fd).flags ?? 0) & constants.O_CLOEXEC!);
-    if (fd > 2 && !isNoChange) this.#watched.get(pid)?.made.add(fd);
+    const watched = this.#watched.get(pid);
+    if (watched && fd > 2 && (effect === 'make' || hasCloexec(pid, fd))) watched.made.add(fd);
   }
 
   forget(pid: number): void {

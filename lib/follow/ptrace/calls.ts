@@ -3,7 +3,17 @@ import { binding } from '../../core/addon/binding';
 import type { CallEvent } from '../judge/events';
 
 /** In the order of `Effect` in native/follow.h. */
-const EFFECTS = ['use', 'query', 'close', 'copy', 'make', 'clear-cloexec'] as const;
+const EFFECTS = [
+  'use',
+  'query',
+  'close',
+  'copy',
+  'make',
+  'clear-cloexec',
+  'close-range',
+  'fork-entry',
+  'fork-exit',
+] as const;
 
 /** A process stops twice for each call. */
 const STOPS_AFTER_EXEC = 2 * 10_000;
@@ -16,6 +26,16 @@ export interface NewNumber {
   effect: 'make' | 'clear-cloexec';
   fd: number;
 }
+
+/** With `--stacks`: any numbers are closed, or a call that copies the table begins or returns. */
+export interface TableCall {
+  type: 'table';
+  effect: 'close-range' | 'fork-entry' | 'fork-exit';
+  first: number;
+  last: number;
+}
+
+type Call = CallEvent | NewNumber | TableCall;
 
 function watchFromNow(pid: number, numbers: number[], stops: number): void {
   binding.setBudget(pid, stops);
@@ -50,14 +70,17 @@ export function stopWatching(pid: number): void {
 }
 
 /** What the call that `pid` is stopped at does to its watched numbers. */
-export function takeCalls(pid: number): (CallEvent | NewNumber)[] {
+export function takeCalls(pid: number): Call[] {
   const numbers = new Float64Array(binding.takeTouches());
-  const calls: (CallEvent | NewNumber)[] = [];
+  const calls: Call[] = [];
   for (let at = 0; at < numbers.length; at += 3) {
     const effect = EFFECTS[numbers[at]!]!;
     const fd = numbers[at + 1]!;
+    const other = numbers[at + 2]!;
     if (effect === 'make' || effect === 'clear-cloexec') calls.push({ type: 'new', effect, fd });
-    else calls.push({ type: 'call', pid, effect, fd, copy: numbers[at + 2]! });
+    else if (effect === 'close-range' || effect === 'fork-entry' || effect === 'fork-exit')
+      calls.push({ type: 'table', effect, first: fd, last: other });
+    else calls.push({ type: 'call', pid, effect, fd, copy: other });
   }
   return calls;
 }

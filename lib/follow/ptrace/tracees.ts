@@ -37,7 +37,7 @@ export interface TraceListener {
   forked(pid: number, maker: number, status: ProcStatus): void;
   executed(pid: number): Later;
   /** It is at a system call that touches a watched number. */
-  called(pid: number): void;
+  called(pid: number, thread: number): void;
   /** Its calls are no longer watched. */
   unwatched(pid: number): void;
   exited(pid: number, exit: Exit): void;
@@ -90,6 +90,11 @@ export class Tracees {
     this.#threadCounts.set(pid, (this.#threadCounts.get(pid) ?? 0) + 1);
   }
 
+  /** Makes each thread stop once, so that its calls can be watched from there. */
+  interruptAll(): void {
+    for (const thread of this.#threads.keys()) binding.interrupt(thread);
+  }
+
   /** Resumes the threads that have stopped. Returns whether more may be waiting. */
   serve(): boolean {
     const mayBeMore = this.#serveBatch();
@@ -140,8 +145,8 @@ export class Tracees {
     let later: Later;
     if (change === 'clone') later = this.#discover(detail, pid);
     if (change === 'exec') later = this.listener.executed(pid);
-    if (change === 'call') this.listener.called(pid);
     if (change === 'unwatched') this.listener.unwatched(pid);
+    if (change === 'call' || change === 'unwatched') this.listener.called(pid, thread);
     if (change === 'group-stop') binding.listen(thread);
     else binding.resume(thread, isSignal ? detail : 0, pid);
 
