@@ -64,8 +64,8 @@ struct ThreadCallbacks {
   F(Line*, dwarf_getsrc_die, (Die*, Address))                                                   \
   F(const char*, dwarf_linesrc, (Line*, void*, void*))                                          \
   F(int, dwarf_lineno, (Line*, int*))                                                           \
-  F(int, dwarf_getscopes, (Die*, Address, Die * *scopes))                                       \
-  F(int, dwarf_getscopes_die, (Die*, Die * *scopes))                                            \
+  F(int, dwarf_child, (Die*, Die * first))                                                      \
+  F(int, dwarf_siblingof, (Die*, Die * next))                                                   \
   F(int, dwarf_tag, (Die*))                                                                     \
   F(Attribute*, dwarf_attr_integrate, (Die*, unsigned name, Attribute*))                        \
   F(const char*, dwarf_formstring, (Attribute*))                                                \

@@ -94,15 +94,15 @@ Place CallerOf(Die* unit, Die* inlined) {
   return PlaceIn(unit, file, NumberOf(inlined, kCallLine));
 }
 
-// Innermost first. Past an inlined function, dwarf_getscopes alone leads to where it was defined.
-std::vector<Die> ScopesAt(Die* unit, Address address) {
-  Die *lexical = nullptr, *physical = nullptr;
-  int count = dwarf_getscopes(unit, address, &lexical);
-  if (count > 0) count = dwarf_getscopes_die(lexical, &physical);
-  std::vector<Die> scopes(physical, physical + (count > 0 ? count : 0));
-  free(lexical);
-  free(physical);
-  return scopes;
+// Adds the entries below `parent` that have the address, innermost first. dwarf_getscopes finds
+// none if a function was inlined from another unit, as with -flto.
+void AddScopes(Die* parent, Address address, std::vector<Die>* scopes) {
+  Die die;
+  for (int end = dwarf_child(parent, &die); !end; end = dwarf_siblingof(&die, &die)) {
+    AddScopes(&die, address, scopes);
+    if (dwarf_haspc(&die, address) == 1) scopes->push_back(die);
+    if (!scopes->empty()) return;
+  }
 }
 
 }  // namespace
@@ -111,7 +111,9 @@ std::vector<Place> PlacesOf(Module* module, Address address, bool wants_lines) {
   Address bias = 0;
   Die* unit = wants_lines ? UnitAt(module, address, &bias) : nullptr;
   std::vector<Place> places{unit ? LineAt(unit, address - bias) : Place{}};
-  for (Die& scope : unit ? ScopesAt(unit, address - bias) : std::vector<Die>{}) {
+  std::vector<Die> scopes;
+  if (unit) AddScopes(unit, address - bias, &scopes);
+  for (Die& scope : scopes) {
     int tag = dwarf_tag(&scope);
     if (tag != kSubprogram && tag != kInlinedSubroutine) continue;
     places.back().function = FunctionOf(&scope);

@@ -44,9 +44,9 @@ export class Openings {
   see(pid: number, thread: number, call: NewNumber | TableCall): void {
     const table = this.#tables.get(pid)!;
     if (call.type === 'new') this.#seeNew(table, thread, call);
-    else if (call.effect === 'close-range') table.close(call.first, call.last);
-    else if (call.effect === 'fork-entry') table.closedInFork.set(thread, []);
-    else table.closedInFork.delete(thread);
+    else if (call.effect === 'close-range') table.close(thread, call.first, call.last);
+    else if (call.effect === 'fork-entry') table.enterFork(thread);
+    else table.exitFork(thread);
   }
 
   /** Gives each survivor its `opening`, where that was seen. */
@@ -78,7 +78,7 @@ export class Openings {
 
   #seeNew(table: Table, thread: number, { effect, fd }: NewNumber): void {
     const clearsFlag = effect === 'clear-cloexec';
-    if (!clearsFlag) table.close(fd, fd);
+    if (!clearsFlag) table.forget(fd);
     // The thread stands before a call that clears the flag, and after one that makes a descriptor.
     const becomesInheritable = fd > 2 && hasCloexec(thread, fd) === clearsFlag;
     const found = becomesInheritable ? readAt(thread, fd) : undefined;

@@ -10,13 +10,17 @@ export interface Opened {
   hasCrossed: boolean;
 }
 
+const MOST_CLOSING_THREADS = 16;
+
 /**
  * The kernel copies a table at some moment within a fork, while other threads go on opening and
  * closing. So a child's number may have several candidates, of which the likeliest is first.
  */
 export class Table {
   /** By thread that is in a fork, what the others have closed meanwhile. */
-  readonly closedInFork = new Map<number, Opened[]>();
+  readonly #closedInFork = new Map<number, Opened[]>();
+  /** By thread, the latest last. A close is seen as it begins, and so may not have happened yet. */
+  readonly #lastClosed = new Map<number, Opened[]>();
   /** The copies that are still in use, each with the stamp before its birth. */
   readonly #children = new Map<Table, number>();
   #parent: Table | undefined;
@@ -37,7 +41,7 @@ export class Table {
 
   /** `stamp` is that at the call's entry. A child that was born since then may have it too. */
   open(opened: Opened, stamp: number): void {
-    this.close(opened.fd, opened.fd);
+    this.forget(opened.fd);
     this.addCandidate(opened);
     for (const [child, beforeBirth] of this.#children) {
       if (stamp > beforeBirth) continue;
@@ -46,18 +50,35 @@ export class Table {
     }
   }
 
-  close(first: number, last: number): void {
+  /** Returns what was there. */
+  forget(fd: number): Opened[] {
+    const closed = this.byNumber.get(fd) ?? [];
+    for (const meanwhile of this.#closedInFork.values()) meanwhile.push(...closed);
+    this.byNumber.delete(fd);
+    return closed;
+  }
+
+  close(thread: number, first: number, last: number): void {
     const numbers = first === last ? [first] : [...this.byNumber.keys()];
-    for (const fd of numbers.filter((fd) => first <= fd && fd <= last)) {
-      const closed = this.byNumber.get(fd) ?? [];
-      for (const meanwhile of this.closedInFork.values()) meanwhile.push(...closed);
-      this.byNumber.delete(fd);
-    }
+    const closed = numbers.flatMap((fd) => (first <= fd && fd <= last ? this.forget(fd) : []));
+    this.#lastClosed.delete(thread);
+    if (closed.length === 1) this.#lastClosed.set(thread, closed);
+    const [oldest] = this.#lastClosed.keys();
+    if (this.#lastClosed.size > MOST_CLOSING_THREADS) this.#lastClosed.delete(oldest!);
+  }
+
+  enterFork(thread: number): void {
+    this.#lastClosed.delete(thread);
+    this.#closedInFork.set(thread, [...this.#lastClosed.values()].flat());
+  }
+
+  exitFork(thread: number): void {
+    this.#closedInFork.delete(thread);
   }
 
   fork(stamp: number): Table {
     const child = new Table(this.copier.fork(), new Map(this.byNumber));
-    for (const opened of [...this.closedInFork.values()].flat()) child.addCandidate(opened);
+    for (const opened of [...this.#closedInFork.values()].flat()) child.addCandidate(opened);
     child.#parent = this;
     this.#children.set(child, stamp);
     return child;
