@@ -6,13 +6,45 @@ const { followLine, severitiesOf } = require('../support/follow');
 const { scratchDirectory } = require('../support/scratch');
 const { skip } = require('../support/skip');
 const { run } = require('../support/spawn');
+const { ownFrames } = require('../support/stacks');
 const { LEAKERS } = require('./support/leakers');
 const { Sandbox, needsSandbox } = require('./support/sandbox');
 
 const worstOf = ({ findings }) => findings[0]?.severity;
 
+/** Follows one of `LEAKERS`, and skips the test if its hook received nothing. */
+async function followLeaker(context, name, files, options = []) {
+  const directory = scratchDirectory();
+  fs.chmodSync(directory, 0o755);
+  for (const [file, text] of Object.entries(files(directory))) {
+    fs.writeFileSync(`${directory}/${file}`, text, { mode: text.startsWith('#!') ? 0o755 : 0o644 });
+  }
+  const sandbox = await new Sandbox(directory).open();
+  const { status } = sandbox.cli(['follow', ...options, '--json', '--output', 'report', './run']);
+  await sandbox.close();
+  // tmux leaks to a helper of its own, and not to the hook.
+  const seen = fs.readFileSync(`${directory}/seen`, 'utf8');
+  if (name !== 'tmux' && seen === '') skip(context, 'this version has mended it');
+  return { ...JSON.parse(fs.readFileSync(`${directory}/report`, 'utf8')), status };
+}
+
 describe('fdmode follow', () => {
   before(needsSandbox);
+
+  describe('with --stacks names the functions behind the leaks of', () => {
+    const OPENERS = {
+      uwsgi: ['bind_to_tcp', 'create_signal_pipe', 'event_queue_init', 'wsgi_req_accept'],
+      // That is in libfcgi.
+      fcgiwrap: ['OS_Accept'],
+    };
+    for (const [name, functions] of Object.entries(OPENERS)) {
+      it(name, async function () {
+        const { findings } = await followLeaker(this, name, LEAKERS[name].files, ['--stacks']);
+        const named = findings.map((one) => ownFrames(one).find((frame) => frame.function));
+        assert.deepEqual(named.map((frame) => frame.function).sort(), functions);
+      });
+    }
+  });
 
   describe('fails the real leak of', () => {
     // Its variable names the listener to the reloaded server, and is still set in a hook.
@@ -28,20 +60,7 @@ describe('fdmode follow', () => {
 
     for (const [name, { leaks, files }] of Object.entries(all)) {
       it(name, async function () {
-        const directory = scratchDirectory();
-        fs.chmodSync(directory, 0o755);
-        for (const [file, text] of Object.entries(files(directory))) {
-          fs.writeFileSync(`${directory}/${file}`, text, {
-            mode: text.startsWith('#!') ? 0o755 : 0o644,
-          });
-        }
-        const sandbox = await new Sandbox(directory).open();
-        const { status } = sandbox.cli(['follow', '--json', '--output', 'report', './run']);
-        await sandbox.close();
-        // tmux leaks to a helper of its own, and not to the hook.
-        const seen = fs.readFileSync(`${directory}/seen`, 'utf8');
-        if (name !== 'tmux' && seen === '') skip(this, 'this version has mended it');
-        const { findings } = JSON.parse(fs.readFileSync(`${directory}/report`, 'utf8'));
+        const { findings, status } = await followLeaker(this, name, files);
         const errors = findings.filter(({ severity }) => severity === 'error');
         assert.match(errors.map(({ message }) => message).join('\n'), new RegExp(leaks, 'm'));
         assert.equal(status, 1);

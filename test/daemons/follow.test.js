@@ -4,6 +4,7 @@ const fs = require('node:fs');
 const { directoryWith, follow, severitiesOf } = require('../support/follow');
 const { skip } = require('../support/skip');
 const { CLI, NODE } = require('../support/spawn');
+const { openersOf, ownFrames } = require('../support/stacks');
 const { psql } = require('./support/catalogue');
 const { useDaemon } = require('./support/daemon');
 const { until } = require('./support/sandbox');
@@ -12,8 +13,9 @@ const FOLLOW = [NODE, CLI, 'follow', '--json', '--output', 'report'];
 const reportOf = (daemon) => JSON.parse(daemon.read('report'));
 
 /** `work` is more for the daemon to do. It must still serve once fdmode has let go. */
-async function followThroughReload(daemon, work = () => {}) {
-  const { pid, exited } = await daemon.launch({ under: [...FOLLOW, '--for', '600', '--'] });
+async function followThroughReload(daemon, work = () => {}, options = []) {
+  const under = [...FOLLOW, ...options, '--for', '600', '--'];
+  const { pid, exited } = await daemon.launch({ under });
   await daemon.underLoad(work);
   await daemon.reload();
   daemon.load(3);
@@ -51,12 +53,14 @@ describe('fdmode follow', () => {
       config: (directory) => `archive_mode = on\narchive_command = '${directory}/archive %p'`,
       files: (directory) => ({ archive: HOOK(directory) }),
     });
+    async function archive() {
+      fs.rmSync(daemon.path('seen'), { force: true });
+      daemon.output(psql('insert into t values (1)', 'select pg_switch_wal()'));
+      await until(() => fs.existsSync(daemon.path('seen')));
+    }
+
     it('leaks a pipe, once', async function () {
-      const { findings, exit } = await followThroughReload(daemon, async () => {
-        fs.rmSync(daemon.path('seen'), { force: true });
-        daemon.output(psql('insert into t values (1)', 'select pg_switch_wal()'));
-        await until(() => fs.existsSync(daemon.path('seen')));
-      });
+      const { findings, exit } = await followThroughReload(daemon, archive);
       await until(
         () => daemon.output(psql('select archived_count > 1 from pg_stat_archiver')) === 't\n',
       );
@@ -66,6 +70,12 @@ describe('fdmode follow', () => {
         findings[0].message,
         /^postgres leaked descriptor \d+ \(pipe:.* to sh, archive /,
       );
+    });
+
+    it('made that pipe in PostmasterMain', async function () {
+      const { findings } = await followThroughReload(daemon, archive, ['--stacks']);
+      if (!daemon.read('seen').includes('pipe:')) skip(this, 'this version has mended it');
+      assert.match(openersOf({ findings }).join(), /^\d+ pipe2? PostmasterMain$/);
     });
   });
 
@@ -91,6 +101,17 @@ describe('fdmode follow', () => {
       if (!daemon.read('seen').includes('sshd.log')) skip(this, 'this version has mended it');
       assert.deepEqual([findings.length, exit], [1, 1], JSON.stringify(findings));
       assert.match(findings[0].message, /^sshd leaked descriptors? .*sshd\.log\) to sh, /);
+    });
+
+    it('opened that log itself, and has no symbols to say where', async function () {
+      const { findings } = await followThroughReload(daemon, undefined, ['--stacks']);
+      if (!daemon.read('seen').includes('sshd.log')) skip(this, 'this version has mended it');
+      const [{ module, offset }] = ownFrames(findings[0]);
+      assert.deepEqual([findings[0].openedAt.call, module], ['openat', '/usr/sbin/sshd']);
+      // A call takes five bytes on x64, and four on arm64.
+      const first = offset + 1 - (process.arch === 'x64' ? 5 : 4);
+      const range = [`--start-address=${first}`, `--stop-address=${offset + 1}`];
+      assert.match(daemon.output(['objdump', '-d', ...range, module]), /<open(64)?@plt>/);
     });
   });
 

@@ -3,7 +3,7 @@ import { printable } from '../../core/escape';
 import { languageOf } from '../../process/program/identity';
 import type { Arrival } from './arrival';
 import type { Frame } from './events';
-import { basename, functionOf, isOfCxxLibrary, splitFrames, stemOf } from './frames';
+import { basename, functionOf, isOfCxxStream, splitFrames, stemOf } from './frames';
 import type { Run } from './run';
 
 export const WITH_FCNTL = 'set FD_CLOEXEC on it with fcntl';
@@ -35,7 +35,7 @@ function isCalledDirectly(call: string, standard: Frame[]): boolean {
 function cureOfCall(arrival: Arrival): string {
   const { call, clearsFlag } = arrival.opening!;
   const [standard] = splitFrames(arrival);
-  if (standard.some(isOfCxxLibrary))
+  if (standard.some(isOfCxxStream))
     return 'use fopen with "e" in its mode, since a C++ stream cannot set close-on-exec';
   const names = standard.map((frame) => frame.function).join();
   const withMode = /f(re)?open|popen/.exec(names);

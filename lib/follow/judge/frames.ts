@@ -10,11 +10,11 @@ const LONGEST_NAME = 80;
 
 export const basename = (path: string): string => path.slice(path.lastIndexOf('/') + 1);
 
-export function isOfCxxLibrary({ module, function: name }: Frame): boolean {
-  return /\/lib(std)?c\+\+\.so/.test(module ?? '') || /^(\w+ )?std::/.test(name ?? '');
+export function isOfCxxStream(frame: Frame): boolean {
+  return /^std::(\w+::)?\w*(basic_file|filebuf|fstream)</.test(frame.function ?? '');
 }
 
-/** The frames of the C and C++ libraries that made the call, and those of their callers. */
+/** The frames of libc or of a C++ stream that made the call, and those of their callers. */
 export function splitFrames({ opening, stack }: Arrival): [standard: Frame[], callers: Frame[]] {
   const frames = stack?.frames ?? [];
   const isInLibc = ({ module }: Frame): boolean => isLibc(module ?? '');
@@ -23,7 +23,7 @@ export function splitFrames({ opening, stack }: Arrival): [standard: Frame[], ca
     /^_|^[fp]open(64)?$/.test(frame.function ?? '') ||
     (at === 0 && frames.length > 1 && opening!.call.startsWith(stemOf(frame.function ?? '?')));
   const isStandard = frames.some(isInLibc) ? isInLibc : isReserved;
-  const first = frames.findIndex((frame, at) => !isStandard(frame, at) && !isOfCxxLibrary(frame));
+  const first = frames.findIndex((frame, at) => !isStandard(frame, at) && !isOfCxxStream(frame));
   if (first < 0) return [frames, []];
   return [frames.slice(0, first), frames.slice(first).filter((frame) => !isInLibc(frame))];
 }

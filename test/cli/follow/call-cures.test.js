@@ -99,6 +99,13 @@ describe("fdmode follow --stacks gives the call's own cure", () => {
     assert.match(fix, /^In app::Log::Log\(int\) \(daemon\.c:2\), use fopen with "e" /);
   });
 
+  it('for a lambda that was inlined into a frame of std::thread', () => {
+    const code = `#include <thread>
+      int main() { std::thread([] { eventfd(0, 0); getpid(); }).join(); return system("exit"); }`;
+    const { fix } = followStacks([build(code, ['c++', '-O2'])]).findings[0];
+    assert.match(fix, /^In std::thread::.*, call eventfd with EFD_CLOEXEC\. /);
+  });
+
   it('for what a Python script receives', () => {
     const script = (flags) => `import os, socket
 one, two = socket.socketpair()

@@ -17,6 +17,7 @@ const { compile, start, startHolder } = require('../../support/spawn');
 
 const restless = () => compile('follow-restless', '-pthread');
 const moments = (count) => samples(count, fc.noBias(fc.integer({ min: 0, max: 40 })));
+const optionsIn = (round) => [...(round % 2 ? ['--tree'] : []), ...(round % 3 ? [] : ['--stacks'])];
 
 describe('fdmode follow, beside a program that calls exec from its threads,', function () {
   this.timeout(600_000);
@@ -39,7 +40,7 @@ describe('fdmode follow, beside a program that calls exec from its threads,', fu
     const child = start([restless()]);
     for (const [round, moment] of moments(20).entries()) {
       await setTimeout(moment);
-      const following = startFollowing(['--pid', child.pid, ...(round % 2 ? ['--tree'] : [])]);
+      const following = startFollowing(['--pid', child.pid, ...optionsIn(round)]);
       const isRefused = () => following.child.exitCode !== null;
       await until(
         () => isRefused() || statusOf(child.pid, 'TracerPid') === `${following.child.pid}`,
@@ -66,7 +67,7 @@ describe('fdmode follow, beside a program that calls exec from its threads,', fu
   it('leaves nothing stopped and loses no signal when it is killed', async () => {
     const child = start([restless()]);
     for (const [round, moment] of moments(20).entries()) {
-      const following = startFollowing(['--pid', child.pid, ...(round % 2 ? ['--tree'] : [])]);
+      const following = startFollowing(['--pid', child.pid, ...optionsIn(round)]);
       await until(() => statusOf(child.pid, 'TracerPid') === `${following.child.pid}`);
       await setTimeout(round % 4 < 2 ? 0 : moment);
       following.child.kill('SIGKILL');
