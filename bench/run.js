@@ -4,7 +4,7 @@
 // falls on all alike, and each figure is the median of its rounds.
 const os = require('node:os');
 
-const GROUPS = ['queries', 'listing', 'holders', 'follow', 'trace', 'lines', 'saving'];
+const GROUPS = ['queries', 'listing', 'holders', 'follow', 'stacks', 'trace', 'lines', 'saving'];
 
 const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 const figure = (value) => Number(value.toPrecision(3)).toLocaleString('en');
