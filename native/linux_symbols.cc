@@ -35,8 +35,8 @@ std::string SymbolAt(Module* module, Address address) {
       dwfl_module_addrinfo(module, address, &offset, &symbol, nullptr, nullptr, nullptr);
   // In a stripped file, libdw offers the nearest label before the address.
   if (!name || offset >= symbol.st_size) return "";
-  // What follows is a version, or marks a compiler's copy, as in "main.cold".
-  return Demangle(std::string(name, strcspn(name, strncmp(name, "_Z", 2) ? "@." : "@")));
+  // What follows an @ is a version.
+  return Demangle(std::string(name, strcspn(name, "@")));
 }
 
 std::string StringOf(Die* die, Name name) {

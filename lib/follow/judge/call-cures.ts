@@ -1,9 +1,9 @@
 /** How to stop a leak at the call that made the descriptor inheritable. */
 import { printable } from '../../core/escape';
-import { languageOf } from '../../process/program/identity';
+import { basename, languageOf } from '../../process/program/identity';
 import type { Arrival } from './arrival';
 import type { Frame } from './events';
-import { basename, functionOf, isOfCxxStream, splitFrames, stemOf } from './frames';
+import { functionOf, isOfCxxStream, splitFrames, stemOf } from './frames';
 import type { Run } from './run';
 
 export const WITH_FCNTL = 'set FD_CLOEXEC on it with fcntl';
@@ -28,8 +28,8 @@ const WITH_FLAG: [calls: RegExp, cure: string][] = [
 
 /** Otherwise a function such as `mkstemp` or `openpty` made the call, and takes no such flag. */
 function isCalledDirectly(call: string, standard: Frame[]): boolean {
-  const words = (standard.at(-1)?.function ?? '').split('_').map(stemOf).join('_');
-  return standard.length <= 1 || `_${words}_`.includes(`_${stemOf(call)}_`);
+  const words = (standard.at(-1)?.function ?? '').toLowerCase().split(/[_.]/);
+  return standard.length <= 1 || `_${words.map(stemOf).join('_')}_`.includes(`_${stemOf(call)}_`);
 }
 
 function cureOfCall(arrival: Arrival): string {

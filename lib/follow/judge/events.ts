@@ -199,7 +199,7 @@ export function isEstablished(descriptor: ProcessDescriptor): boolean {
 
 /** `path` is that of a module. The loader counts too, since in musl they are one. */
 export function isLibc(path: string): boolean {
-  return /\/(libc|libpthread|ld)[.-][^/]*$/.test(path) && /\.so(\.\d+)?$/.test(path);
+  return /\/((libc|libpthread)(-[\d.]+)?|ld-[^/]+)\.so[.\d]*$/.test(path);
 }
 
 export function isListener(descriptor: ProcessDescriptor | null): boolean {

@@ -142,25 +142,6 @@ function gapFinding({ cause, name }: Gap): FollowFinding {
   };
 }
 
-export function libdwFinding(reason: string): FollowFinding {
-  return {
-    rule: 'unknown-origin',
-    severity: 'info',
-    fd: null,
-    message: `The calls have no stacks, since elfutils' libdw could not be loaded (${reason})`,
-    fix: 'Install libdw1 on Debian and Ubuntu, elfutils-libs on Fedora, or libdw on Alpine',
-    ...OF_NO_DESCRIPTOR,
-  };
-}
-
-/** Gives each finding its `openedAt`. */
-export function assignOpenings(judged: Judged[]): void {
-  for (const { finding, arrivals } of judged) {
-    const { opening, stack } = arrivals?.[0] ?? {};
-    finding.openedAt = opening ? { call: opening.call, frames: stack?.frames ?? [] } : null;
-  }
-}
-
 /** The worst first. */
 export function judgeAll(
   outcome: Outcome,

@@ -1,5 +1,6 @@
 /** Which frames of a stack a person can edit, and how the text shows them. */
 import { firstOfEach, groupBy } from '../../core/group-by';
+import { basename } from '../../process/program/identity';
 import type { Arrival } from './arrival';
 import { type Frame, isLibc } from './events';
 import { listInWords, numbersInWords } from './wording';
@@ -7,8 +8,8 @@ import { listInWords, numbersInWords } from './wording';
 const MOST_FRAMES = 4;
 const MOST_STACKS = 10;
 const LONGEST_NAME = 80;
-
-export const basename = (path: string): string => path.slice(path.lastIndexOf('/') + 1);
+/** A name of libc's, or of the packages that stand for it in Go. */
+const STANDARD_NAME = /^_|^[fp]open(64)?$|(^|\/)(syscall|unix)[./]/;
 
 export function isOfCxxStream(frame: Frame): boolean {
   return /^std::(\w+::)?\w*(basic_file|filebuf|fstream)</.test(frame.function ?? '');
@@ -20,7 +21,7 @@ export function splitFrames({ opening, stack }: Arrival): [standard: Frame[], ca
   const isInLibc = ({ module }: Frame): boolean => isLibc(module ?? '');
   // In a static program, only a name tells. The first frame is that of the call itself.
   const isReserved = (frame: Frame, at: number): boolean =>
-    /^_|^[fp]open(64)?$/.test(frame.function ?? '') ||
+    STANDARD_NAME.test(frame.function ?? '') ||
     (at === 0 && frames.length > 1 && opening!.call.startsWith(stemOf(frame.function ?? '?')));
   const isStandard = frames.some(isInLibc) ? isInLibc : isReserved;
   const first = frames.findIndex((frame, at) => !isStandard(frame, at) && !isOfCxxStream(frame));

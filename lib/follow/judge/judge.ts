@@ -7,7 +7,7 @@ import { COPY_OF_STDIO, type Directories, patternMaker } from '../../policy/cros
 import type { DescriptorPattern } from '../../policy/matcher';
 import { fileOf } from '../../process/listed';
 import { isEnv, isInterpreterAfterEnv, isSameProgram } from '../../process/program/identity';
-import { type Arrival, toArrivals, toListenerArrivals } from './arrival';
+import { toArrivals, toListenerArrivals } from './arrival';
 import { toBlocks } from './blocks';
 import type {
   CallEvent,
@@ -18,16 +18,16 @@ import type {
   Observer,
   Opening,
   Question,
-  StacksEvent,
   Survivor,
 } from './events';
 import { Failures } from './failures';
-import { assignEntries, assignOpenings, type Gap, judgeAll, libdwFinding } from './findings';
+import { assignEntries, type Gap, judgeAll } from './findings';
 import { Growth } from './growth';
 import { KnownCrossings } from './known';
-import { firstArrivals, toLeaks } from './leaks';
+import { type ExecLeak, toLeaks } from './leaks';
 import { A_MOMENT_MS, type Held, LeftBehind } from './left-behind';
 import { Named } from './named';
+import { assignOpenedAt, LeakStacks } from './opened-at';
 import {
   partialPathFinding,
   spareFindings,
@@ -73,7 +73,8 @@ export class Judge implements Observer {
   /** By pid, an `exec` of `env`, which is put off until it is seen what that starts. */
   readonly #envs = new Map<number, Timed<ExecEvent>>();
   #question: Question | undefined;
-  #stacks: StacksEvent | undefined;
+  /** Only with `--stacks`, once the following has ended. */
+  #stacks: LeakStacks | undefined;
   #execs = 0;
   #running: NamedProcess[] = [];
   /** The `fileOf` each that a command started with. */
@@ -99,7 +100,7 @@ export class Judge implements Observer {
     if (event.type === 'unwatched') this.#caughtUp(event.pid).unwatch();
     if (event.type === 'look') this.#look(event);
     if (event.type === 'exit') this.#seeExit(event);
-    if (event.type === 'stacks') this.#seeStacks(event);
+    if (event.type === 'stacks') this.#leakStacks().see(event);
     if (event.type !== 'end') return;
     this.#running = [...this.#processes.keys()].map((pid) => ({
       pid,
@@ -128,7 +129,7 @@ export class Judge implements Observer {
   }
 
   askOpenings(): Opening[] {
-    return [...new Set(this.#leakedArrivals().flatMap(({ opening }) => opening ?? []))];
+    return this.#leakStacks().openings;
   }
 
   /** Call it after the `end` event, and after any `stacks`. */
@@ -137,7 +138,6 @@ export class Judge implements Observer {
     const gaps = [...this.#gaps.values()];
     const { wasStarted, exitedAt = Infinity } = this.#command!;
     const { isStrict, expected } = this.terms;
-    const withoutLibdw = this.#stacks?.withoutLibdw;
     const outcome = {
       leaks: toLeaks(steps, isStrict),
       piles: this.#growth.piles,
@@ -151,12 +151,12 @@ export class Judge implements Observer {
         ...this.#named.partial.map(partialPathFinding),
         // An entry may be needed by a program that could not be read.
         ...(gaps.length > 0 ? [] : [...this.#known.entries.values()].flatMap(spareFindings)),
-        ...(withoutLibdw ? [libdwFinding(withoutLibdw)] : []),
+        ...(this.#stacks?.remarks ?? []),
       ],
       hasCommandEnded: exitedAt < Infinity,
     };
     const judged = judgeAll(outcome, this.policy, isStrict);
-    if (this.#stacks) assignOpenings(judged);
+    if (this.#stacks) assignOpenedAt(judged);
     const crossings = toCrossings(steps);
     return {
       complete: gaps.length === 0,
@@ -338,16 +338,10 @@ export class Judge implements Observer {
     process.exit();
   }
 
-  #leakedArrivals(): Arrival[] {
-    const leaks = toLeaks(toSteps(this.#receipts.first.values()), this.terms.isStrict);
-    return [...leaks.flatMap(firstArrivals), ...this.#growth.piles.map(({ arrival }) => arrival)];
-  }
-
-  #seeStacks(event: StacksEvent): void {
-    this.#stacks = event;
-    for (const arrival of this.#leakedArrivals()) {
-      if (arrival.opening) arrival.stack = event.stacks[arrival.opening.id];
-    }
+  #leakStacks(): LeakStacks {
+    const leaks = (): ExecLeak[] =>
+      toLeaks(toSteps(this.#receipts.first.values()), this.terms.isStrict);
+    return (this.#stacks ??= new LeakStacks(leaks(), this.#growth.piles));
   }
 
   #addGap(cause: Gap['cause'], { name }: Run): void {

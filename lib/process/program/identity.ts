@@ -43,7 +43,8 @@ interface Source {
 }
 
 /** An argument that is taken for a path may be far longer than a file's name can be. */
-const basename = (path: string): string => path.slice(path.lastIndexOf('/') + 1).slice(0, NAME_MAX);
+export const basename = (path: string): string =>
+  path.slice(path.lastIndexOf('/') + 1).slice(0, NAME_MAX);
 
 function executableName({ executable, name, arguments: [invoked = ''] }: Program): string {
   if (executable === null) return name;

@@ -79,6 +79,12 @@ describe('fdmode follow --stacks', () => {
     ]);
   });
 
+  it("tells it from the functions of Go's package syscall", () => {
+    const program = build(leaking('wrapper()', `void wrapper(void) { ${OPEN}; }`), ['-static']);
+    execFileSync('objcopy', ['--redefine-sym', 'wrapper=syscall.Open', program]);
+    assert.match(followStacks([program]).findings[0].fix, /^In leak \(daemon\), call open with /);
+  });
+
   const cut = {
     'code with no unwinding tables': [
       leaking(OPEN),
