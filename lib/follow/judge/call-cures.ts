@@ -37,8 +37,8 @@ function cureOfCall(arrival: Arrival): string {
   const [standard] = splitFrames(arrival);
   if (standard.some(isOfCxxStream))
     return 'use fopen with "e" in its mode, since a C++ stream cannot set close-on-exec';
-  const names = standard.map((frame) => frame.function).join();
-  const withMode = /f(re)?open|popen/.exec(names);
+  const outermostFirst = standard.map((frame) => frame.function).reverse();
+  const withMode = /f(re)?open|popen/.exec(outermostFirst.join());
   if (withMode) return `add "e" to the mode of ${withMode[0]}`;
   if (clearsFlag) return 'leave FD_CLOEXEC set, or clear it only in the child that needs it';
   const known = WITH_FLAG.find(([calls]) => calls.test(call));

@@ -33,6 +33,7 @@ const CASES = [
   ['open(".", 0)', 'openat', 'call open with O_CLOEXEC', 'open(".", O_CLOEXEC)'],
   ['creat("a", 0600)', 'creat', 'call open with O_CLOEXEC', 'open("a", O_CREAT | O_WRONLY | O_CLOEXEC, 0600)'],
   ['fopen("a", "w")', 'openat', 'add "e" to the mode of fopen', 'fopen("a", "we")'],
+  ['freopen("a", "w", fopen("a", "w"))', 'dup3', 'add "e" to the mode of freopen', 'freopen("a", "we", fopen("a", "w"))'],
   ['popen(":", "r")', 'fcntl', 'add "e" to the mode of popen', 'popen(":", "re")'],
   ['mkstemp(name)', 'openat', SEAL, seal('mkstemp(name)')],
   [`openpty(ends, ends + 1, 0, 0, 0); ${seal('ends[0]')}`, 'ioctl', SEAL, `openpty(ends, ends + 1, 0, 0, 0); ${seal('ends[0]')}; ${seal('ends[1]')}`],
