@@ -174,7 +174,7 @@ describe('the report of fdmode follow', () => {
       .replaceAll('\r', '');
     assert.match(
       screen,
-      /^fdmode: attached to process \d+\..*\nfdmode: daemon \(\d+\) let descriptor 7 \(.*secret\) through to true\n\^C\n.*FD /,
+      /^(fdmode: without CAP_SYS_PTRACE.*\n)?fdmode: attached to process \d+\..*\nfdmode: daemon \(\d+\) let descriptor 7 \(.*secret\) through to true\n\^C\n.*FD /,
     );
   });
 });
