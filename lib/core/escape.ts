@@ -77,3 +77,6 @@ export function printablePath({ path, pathBase64 }: PathText): string {
   }
   return text;
 }
+
+/** A name from the kernel, one byte in each character, as it is safe to print. */
+export const printableName = (name: string): string => printablePath(decodePath(name));

@@ -1,13 +1,14 @@
 /** How to recognise the uses of a block device: its file system, its mounts, and what is built on it. */
 import type { Row } from '../core/addon/rows';
 import { Parts } from '../core/addon/types';
+import { printableName } from '../core/escape';
 import { deviceNumber, splitDevice } from '../core/kernel/devices';
 import { readEntries, readSystemFile } from '../core/kernel/system-files';
 import { deviceInMaps } from '../core/procfs/maps';
 import { type Mount, readMounts } from '../core/procfs/mountinfo';
 import type { Pid } from '../core/procfs/read';
 import { mountAt } from '../process/table/mounts';
-import { kernelUses, printableName } from './kernel-uses';
+import { kernelUses } from './kernel-uses';
 import { inOtherMountNamespaces, namespaceText } from './namespaces';
 import { tryLocate } from './subtree';
 import { either, type QueryMatcher } from './query-matchers';

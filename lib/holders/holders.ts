@@ -1,5 +1,6 @@
 /** Connects the parts of a search: a query's matcher, the matches, and the holders that callers see. */
 import { codeOf, wrongType, wrongValue } from '../core/errors';
+import { printableName } from '../core/escape';
 import { toPath } from '../core/path';
 import { readProcStat } from '../core/procfs/stat';
 import { readProcStatus } from '../core/procfs/status';
@@ -9,7 +10,6 @@ import { readCommand } from '../process/program/command';
 import { requireProcfs } from '../process/table/access';
 import { describeFully, readTable } from '../process/table/table';
 import { fileCaveats } from './caveats';
-import { printableName } from './kernel-uses';
 import { lockKey, lockReader, toHolderLock } from './locks';
 import { pathMatcher } from './paths';
 import { portMatcher } from './ports';

@@ -1,13 +1,10 @@
 /** The files and devices that the kernel itself holds: those behind loop devices, and swap. */
-import { decodePath, printablePath } from '../core/escape';
+import { printableName } from '../core/escape';
 import { readEntries, readSystemFile } from '../core/kernel/system-files';
 import { readSwaps } from '../core/procfs/swaps';
 import type { Other } from './types';
 
 const DELETED_MARK = / \(deleted\)$/;
-
-/** A name from the kernel, one byte in each character, as it is safe to print. */
-export const printableName = (name: string): string => printablePath(decodePath(name));
 
 /** Those whose file passes a test. */
 export function kernelUses(test: (file: { name: string; deleted: boolean }) => boolean): Other[] {

@@ -1,7 +1,7 @@
 /** The names of users. */
+import { printableName } from '../core/escape';
 import { readSystemFile } from '../core/kernel/system-files';
 import { once } from '../core/once';
-import { printableName } from './kernel-uses';
 
 /** Returns a function that names a user from /etc/passwd, or else by number. It asks no server. */
 export function userNamer(): (uid: number) => string {

@@ -8,7 +8,14 @@ import { splitName, Threshold } from '../process/grouping/name-parts';
 import type { ProcessDescriptor } from '../process/listed';
 import { FIRST_EPHEMERAL_PORT } from './entries';
 import { type DescriptorPattern, filePathOf, ipOf, protocolOf, unixPathOf } from './matcher';
-import { type PathPattern, type Piece, splitPath, toPattern } from './path-patterns';
+import {
+  AUTOMATIC_NAME,
+  MKSTEMP_PERMISSIONS,
+  type PathPattern,
+  type Piece,
+  splitPath,
+  toPattern,
+} from './path-patterns';
 
 /** Directories, by their real paths. */
 export interface Directories {
@@ -23,7 +30,6 @@ export const COPY_OF_STDIO: DescriptorPattern = { path: '/dev/std*' };
 
 const SLASH: Piece = { text: '/' };
 const ANY_NAME: Piece = { wildcards: '*' };
-const MKSTEMP_PERMISSIONS = 0o600;
 
 function namePieces(name: string, threshold: number): Piece[] {
   const pieces: Piece[] = [];
@@ -58,8 +64,7 @@ function socketPattern(
   const isStream = socket.type === 'stream' || socket.type === 'seqpacket';
   const listening = isStream && socket.listening !== null ? { listening: socket.listening } : {};
   const path = unixPathOf(socket.local);
-  // The kernel makes up names in the abstract namespace.
-  if (path && !/^\0[0-9a-f]{5}$/.test(path)) return { protocol, ...ofPath(path), ...listening };
+  if (path && !AUTOMATIC_NAME.test(path)) return { protocol, ...ofPath(path), ...listening };
   const { port = 0 } = ipOf(socket.local);
   return { protocol, ...(port > 0 && port < FIRST_EPHEMERAL_PORT && { port }), ...listening };
 }

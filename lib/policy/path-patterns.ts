@@ -25,7 +25,8 @@ export interface PathPattern {
 }
 
 /** The name that the kernel makes up for a Unix socket that asks for any. */
-const AUTOMATIC_NAME = /^\0[0-9a-f]{5}$/;
+export const AUTOMATIC_NAME = /^\0[0-9a-f]{5}$/;
+export const MKSTEMP_PERMISSIONS = 0o600;
 /** A name of nothing but `?` matches any other of its length, which is rare only if it is long. */
 const SHORTEST_BARE_RANDOM = 16;
 /** How far the pid of a launcher, which has gone, may lie below its daemon's. */
@@ -92,8 +93,7 @@ export function splitPath(path: string): [directory: string, name: string] {
 function thresholdFor({ mode, deleted, permissions }: ProcessDescriptor): number {
   if (!mode?.writable) return Threshold.any;
   if (deleted && mode.readable) return Threshold.scratch;
-  // mkstemp(3) makes its files so.
-  return permissions === 0o600 ? Threshold.temporary : Threshold.written;
+  return permissions === MKSTEMP_PERMISSIONS ? Threshold.temporary : Threshold.written;
 }
 
 export function filePieces(path: string, file: ProcessDescriptor, context: PathContext): Piece[] {

@@ -1,7 +1,7 @@
 /** Reads what the rules need beyond the listing itself. */
 import { binding, Readiness } from '../../core/addon/binding';
 import { checkWrite, type WriteObstacle } from '../../core/check-write';
-import { decodePath, printablePath } from '../../core/escape';
+import { decodePath, printableName } from '../../core/escape';
 import { isPtyMaster } from '../../core/kernel/devices';
 import { readLocks } from '../../core/procfs/fdinfo';
 import { readLink } from '../../core/procfs/links';
@@ -102,6 +102,6 @@ export function readProcessFacts(
     obstacles: outputObstacles(source === 0 ? stdio : []),
     detachedOutput: findDetachedOutput(scan, stdio),
     outsideRoot: outside.map(({ fd }) => fd),
-    outsideCwd: cwd && isOutside(cwd) ? printablePath(decodePath(cwd.name)) : undefined,
+    outsideCwd: cwd && isOutside(cwd) ? printableName(cwd.name) : undefined,
   };
 }

@@ -63,6 +63,11 @@ export class ProcStatus {
   }
 }
 
+/** `mask` is a set of signals, in which the lowest bit is signal 1. */
+export function hasSignal(mask: bigint, signal: number): boolean {
+  return (mask & (1n << BigInt(signal - 1))) !== 0n;
+}
+
 /** Every field is missing if the file cannot be read, as where hidepid hides it. */
 export function readProcStatus(pid: Pid): ProcStatus {
   return new ProcStatus(readProc(pid, 'status'));

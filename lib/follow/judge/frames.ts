@@ -3,7 +3,7 @@ import { firstOfEach, groupBy } from '../../core/group-by';
 import { basename } from '../../process/program/identity';
 import type { Arrival } from './arrival';
 import { type Frame, isLibc } from './events';
-import { listInWords, numbersInWords } from './wording';
+import { listInWords, numbersInWords, shortened } from './wording';
 
 const MOST_FRAMES = 4;
 const MOST_STACKS = 10;
@@ -33,9 +33,7 @@ export function splitFrames({ opening, stack }: Arrival): [standard: Frame[], ca
 export const stemOf = (call: string): string => call.replace(/(?<=^open)at|\d+$/g, '');
 
 export function functionOf(frame: Frame): string {
-  const characters = [...(frame.function ?? '?')];
-  const more = characters.length > LONGEST_NAME ? '...' : '';
-  return characters.slice(0, LONGEST_NAME).join('') + more;
+  return shortened(frame.function ?? '?', LONGEST_NAME);
 }
 
 function lineOf(frame: Frame): string {

@@ -37,7 +37,7 @@ export function hangs({ receipt }: Step): boolean {
 }
 
 /** How it left its source. The first is that of `descriptor`. */
-export function firstArrivals({ steps }: ExecLeak): Arrival[] {
+export function firstArrivals({ steps }: Pick<ExecLeak, 'steps'>): Arrival[] {
   return steps.filter(({ isFirst }) => isFirst).map(({ receipt }) => receipt.arrival);
 }
 

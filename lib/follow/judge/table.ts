@@ -4,7 +4,7 @@
  * descriptor.
  */
 import type { Severity } from '../../policy/rule-names';
-import { type ExecLeak, hangs, type LeakStep } from './leaks';
+import { type ExecLeak, firstArrivals, hangs, type LeakStep } from './leaks';
 
 export type Reason =
   | 'strict'
@@ -55,7 +55,7 @@ export function fromRow6(leak: ExecLeak): Ruling {
 
 /** `steps` leaves out those that an earlier row has found harmless. */
 function fromRow8(leak: ExecLeak, steps: LeakStep[]): Omit<Ruling, 'steps'> {
-  const first = steps.filter(({ isFirst }) => isFirst).map(({ receipt }) => receipt.arrival);
+  const first = firstArrivals({ steps });
   const kept = steps.map(({ receipt }) => receipt).filter(({ wasClosed }) => !wasClosed);
 
   // Row 8.

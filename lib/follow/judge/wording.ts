@@ -30,11 +30,14 @@ export function numbersInWords(numbers: Iterable<number>): string {
   return listInWords(runs.flatMap(toWords), MOST_TO_EDIT);
 }
 
+export function shortened(text: string, most: number): string {
+  const characters = [...text];
+  return characters.length > most ? `${characters.slice(0, most).join('')}...` : text;
+}
+
 /** Enough to find it. Arguments may be secret, so they are shown only where they are its code. */
 export function processOf({ pid, program, party, parent }: Run): string {
-  const characters = [...party.command];
-  const code =
-    characters.slice(0, LONGEST_CODE).join('') + (characters.length > LONGEST_CODE ? '...' : '');
+  const code = shortened(party.command, LONGEST_CODE);
   const file = printable(scriptOf(program) ?? program.executable ?? program.name);
   const found = `Process ${pid} (${hasCode(program) ? code : file})`;
   return parent ? `${found}, started by ${parent.name} (${parent.pid})` : found;

@@ -5,7 +5,7 @@ import type { Row } from '../../core/addon/rows';
 import { scanQuietly } from '../../core/addon/scan';
 import { Parts } from '../../core/addon/types';
 import { codeOf } from '../../core/errors';
-import { decodePath, printablePath } from '../../core/escape';
+import { printableName } from '../../core/escape';
 import { socketType } from '../../core/kernel/socket';
 import { readUnixSocket, readUnixSockets, type UnixSocket } from '../../core/kernel/unix-sockets';
 import { constants, type Mode, modeOf } from '../../core/mode';
@@ -151,7 +151,7 @@ export function readHoldings({ numbers }: Question, pids: number[]): Holding[] {
   return numbers.flatMap(([pid, fd]): Holding[] => {
     const found = readAt(threadOf(pid), fd);
     if (!found) return [];
-    const target = printablePath(decodePath(found.name));
+    const target = printableName(found.name);
     const ends = readEnds(threadOf(pid), fd, found, holdersOf, socketOf);
     return [{ pid, fd, file: fileOf(found), target, locks: found.locks, ends }];
   });

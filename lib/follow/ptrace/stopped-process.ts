@@ -6,13 +6,13 @@ import { type Environment, readEnviron } from '../../core/procfs/environ';
 import { readServedDevices } from '../../core/procfs/mountinfo';
 import { readProcStat } from '../../core/procfs/stat';
 import { readProcStatus } from '../../core/procfs/status';
+import { Resource } from '../../holders/threads';
 import { readProgram } from '../../process/program/command';
 import { possibleScripts, type Program } from '../../process/program/identity';
 import { mayBeFile } from './script-lookup';
 
 /** A name with FD in it, or a value that names descriptors as make or a path does. */
 const MAY_NAME_DESCRIPTORS = /^LISTEN_|^[^=]*FD|--jobserver-|\/fd\/\d/;
-const KCMP_FILES = 2;
 const MOST_POSSIBLE_SCRIPTS = 16;
 
 /** `null` if the table may not be read, and `undefined` if the process was killed meanwhile. */
@@ -24,7 +24,7 @@ export function readTable(pid: number, parts: number): Row[] | null | undefined 
 }
 
 export function sharesTable(pid: number, other: number): boolean {
-  return binding.kcmpThreads(pid, other, KCMP_FILES) === 0;
+  return binding.kcmpThreads(pid, other, Resource.table) === 0;
 }
 
 /** With the `files` that tell its script from an option's value. */

@@ -1,6 +1,6 @@
 /** Keeps traced threads running as if they were not traced, and tells of forks, execs and exits. */
 import { binding } from '../../core/addon/binding';
-import { ProcStatus, readProcStatus } from '../../core/procfs/status';
+import { hasSignal, ProcStatus, readProcStatus } from '../../core/procfs/status';
 import type { Exit } from '../judge/events';
 
 /** In the order of `Change` in native/follow.h. */
@@ -53,7 +53,7 @@ export interface TraceListener {
 function isFatalToInit(thread: number, signal: number): boolean {
   const status = readProcStatus(thread);
   const caught = status.mask('SigCgt') ?? 0n;
-  return status.innerTgid === 1 && (caught & (1n << BigInt(signal - 1))) === 0n;
+  return status.innerTgid === 1 && !hasSignal(caught, signal);
 }
 
 const killedBy = (signal: number): Exit => ({ status: 128 + signal, signal });

@@ -3,7 +3,7 @@ import fs = require('node:fs');
 import { promisify } from 'node:util';
 import { binding } from '../../core/addon/binding';
 import { pipe } from '../../core/controls';
-import { decodePath, printablePath } from '../../core/escape';
+import { printableName } from '../../core/escape';
 import { groupBy } from '../../core/group-by';
 import { type Frame, isLibc, type Stack, type StacksEvent } from '../judge/events';
 import type { Tracees } from '../ptrace/tracees';
@@ -13,8 +13,7 @@ import { isUnchanged, type Module } from './modules';
 const STACKS_PER_CHILD = 500;
 const FIELDS_PER_RECORD = 5;
 
-const toText = (bytes: string | undefined): string | null =>
-  bytes ? printablePath(decodePath(bytes)) : null;
+const toText = (bytes: string | undefined): string | null => (bytes ? printableName(bytes) : null);
 
 const toWords = (numbers: number[]): string =>
   Buffer.from(BigUint64Array.from(numbers, BigInt).buffer).toString('latin1');

@@ -15,7 +15,7 @@ import { countWatches, readFdinfo } from '../../core/procfs/fdinfo';
 import { readLink } from '../../core/procfs/links';
 import type { Pid } from '../../core/procfs/read';
 import { readProcStat } from '../../core/procfs/stat';
-import { ProcStatus, readProcStatus } from '../../core/procfs/status';
+import { hasSignal, ProcStatus, readProcStatus } from '../../core/procfs/status';
 import type { Snapshot } from '../origins/snapshot';
 import { findLiveThread } from '../program/tree';
 import { absenceError, scanError } from './access';
@@ -26,12 +26,11 @@ const Signal = { usr1: 10, segv: 11, pipe: 13, xfsz: 25 };
 
 function runtimeOf(source: Pid, status: ProcStatus): Snapshot['runtime'] {
   if (/\/node(js|-?\d+)?$/.test(readLink(source, 'exe')?.name ?? '')) return 'node';
-  const has = (mask: bigint, signal: number): boolean => (mask & (1n << BigInt(signal - 1))) !== 0n;
   const caught = status.mask('SigCgt') ?? 0n;
   const changed = caught | (status.mask('SigIgn') ?? 0n);
   // Node ignores two signals, and catches one for its inspector and one for WebAssembly.
-  const ignores = has(changed, Signal.pipe) && has(changed, Signal.xfsz);
-  const catches = has(caught, Signal.usr1) || has(caught, Signal.segv);
+  const ignores = hasSignal(changed, Signal.pipe) && hasSignal(changed, Signal.xfsz);
+  const catches = hasSignal(caught, Signal.usr1) || hasSignal(caught, Signal.segv);
   return ignores && catches ? 'like-node' : 'other';
 }
 
