@@ -2,7 +2,7 @@
 import { printable } from '../../core/escape';
 import type { Environment } from '../../core/procfs/environ';
 import type { ProcessDescriptor } from '../../process/listed';
-import { identityOf, isShellCommand, nameOf, type Program } from '../../process/program/identity';
+import { isShellCommand, nameOf, type Program } from '../../process/program/identity';
 import type { Party } from './verdict';
 
 /** A report repeats a command for each descriptor, and a command may have megabytes. */
@@ -38,7 +38,7 @@ export class Run {
     readonly isCaller = false,
   ) {
     this.name = nameOf(program);
-    this.identity = `${isCaller} ${identityOf(program)}`;
+    this.identity = `${isCaller} ${program.executable}\0${this.name}`;
   }
 
   get party(): Party {

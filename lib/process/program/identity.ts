@@ -192,8 +192,3 @@ export function nameOf(program: Program): string {
   const wholes = name.length === COMM_LENGTH ? [basename(invoked), executable] : [];
   return printable(wholes.find((whole) => whole.startsWith(name)) ?? name);
 }
-
-/** The same for every run of one program, whatever its other arguments. */
-export function identityOf(program: Program): string {
-  return `${program.executable}\0${nameOf(program)}`;
-}
