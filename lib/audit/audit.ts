@@ -80,7 +80,7 @@ export function judge(
 }
 
 /** `strict` alone is a policy that names nothing. */
-export function choosePolicy({ policy, strict }: AuditOptions): CheckedPolicy | undefined {
+function choosePolicy({ policy, strict }: AuditOptions): CheckedPolicy | undefined {
   if (strict !== undefined) requireBoolean('options.strict', strict);
   if (policy === undefined && !strict) return undefined;
   const checked = loadPolicy(policy === undefined ? {} : policy);

@@ -23,7 +23,7 @@ import {
   readAnnouncingVariables,
   readInnerPid,
   readProgramAndFiles,
-  readTable,
+  scanTracee,
 } from './ptrace/stopped-process';
 
 type Stdio = (ProcessDescriptor | null)[];
@@ -39,7 +39,7 @@ const filesOf = (stdio: Stdio): StdioFiles => stdio.map((one) => (one ? fileOf(o
 
 /** Most programs get only the stdio of the program before them, which a brief scan can show. */
 function hasOnly(stdio: Stdio, pid: number): boolean {
-  const rows = stdio.length > 0 ? readTable(pid, Parts.stat | Parts.accessOfStdio) : null;
+  const rows = stdio.length > 0 ? scanTracee(pid, Parts.stat | Parts.accessOfStdio) : null;
   const files = filesOf(stdio);
   return rows?.length === 3 && rows.every((row) => fileOf(row) === files[row.fd]);
 }
@@ -111,7 +111,7 @@ export class ExecReader {
   #readDescriptors(pid: number): Pick<ExecEvent, 'survivors' | 'stdio'> {
     const known = this.#known.get(pid)!;
     if (hasOnly(known.stdio, pid)) return { survivors: [], stdio: known.stdio };
-    const rows = readTable(pid, Parts.all);
+    const rows = scanTracee(pid, Parts.all);
     const details = detailsOf(pid);
     known.stdio = rows ? describeStdio(rows, known.stdio, details) : [];
     if (!rows) return { survivors: rows === null ? null : [] };

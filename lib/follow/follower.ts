@@ -21,7 +21,7 @@ import { readHoldings } from './ptrace/holdings';
 import {
   readAnnouncingVariables,
   readProgramAndFiles,
-  readTable,
+  scanTracee,
   sharesTable,
 } from './ptrace/stopped-process';
 import { type Later, Tracees, type TraceListener } from './ptrace/tracees';
@@ -114,7 +114,7 @@ export class Follower {
     const held: Record<number, string[]> = {};
     for (const pid of this.#pids) {
       stopWatching(pid);
-      const rows = readTable(findLiveThread(pid) ?? pid, Parts.stat | Parts.flagsAndOffset);
+      const rows = scanTracee(findLiveThread(pid) ?? pid, Parts.stat | Parts.flagsAndOffset);
       if (rows !== null) held[pid] = (rows ?? []).filter(({ fd }) => fd > 2).map(fileOf);
     }
     this.observer.see({ type: 'end', time: now(), held });

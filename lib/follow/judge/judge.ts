@@ -25,7 +25,7 @@ import { assignEntries, type Gap, judgeAll } from './findings';
 import { Growth } from './growth';
 import { KnownCrossings } from './known';
 import { type ExecLeak, toLeaks } from './leaks';
-import { A_MOMENT_MS, type Held, LeftBehind } from './left-behind';
+import { A_MOMENT_MS, type LeftOpen, LeftBehind } from './left-behind';
 import { Named } from './named';
 import { assignOpenedAt, LeakStacks } from './opened-at';
 import {
@@ -309,7 +309,7 @@ export class Judge implements Observer {
     }
   }
 
-  #addHang(process: Process, held: Held): void {
+  #addHang(process: Process, held: LeftOpen): void {
     const { fd, file, locks, hasWaiter } = held;
     if (fd <= 2) return this.#stdio.addDetached(process.run, held);
     const receipt = process.heldAt(fd, file);

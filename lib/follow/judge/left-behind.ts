@@ -18,7 +18,7 @@ export const A_MOMENT_MS = 250;
 const TIME_TO_CLOSE_MS = 1000;
 
 /** A descriptor that is left behind, and makes someone wait. */
-export interface Held extends Hang {
+export interface LeftOpen extends Hang {
   fd: number;
   file: string;
   target: string;
@@ -40,10 +40,11 @@ interface Member {
    */
   harmlessUnder?: Member;
   /** By number, as of the last look. */
-  held: Map<number, Held>;
+  held: Map<number, LeftOpen>;
 }
 
-const blamed = ({ held }: Member): Held[] => [...held.values()].filter(({ isFirst }) => isFirst);
+const blamed = ({ held }: Member): LeftOpen[] =>
+  [...held.values()].filter(({ isFirst }) => isFirst);
 
 function withDescendants(member: Member): Member[] {
   const all = [member];
@@ -77,7 +78,7 @@ export class LeftBehind {
   }
 
   /** Returns what the process was last seen to hold. Call it as it calls `exec`, or ends. */
-  takeHeld(pid: number): Held[] {
+  takeHeld(pid: number): LeftOpen[] {
     const member = this.#members.get(pid)!;
     const held = blamed(member);
     member.held.clear();
@@ -110,7 +111,7 @@ export class LeftBehind {
   }
 
   /** Returns what has been held for so long that closing it now would come too late. */
-  see({ numbers, holdings }: LookEvent, time: number): [Process, Held][] {
+  see({ numbers, holdings }: LookEvent, time: number): [Process, LeftOpen][] {
     this.#orphanOf.clear();
     this.#waited.clear();
     for (const orphan of this.#orphans) {
@@ -129,12 +130,12 @@ export class LeftBehind {
       const { process } = member;
       const since = Math.max(process.since, this.#orphanOf.get(pid)?.orphaned?.at ?? time);
       if (time - since < TIME_TO_CLOSE_MS) return [];
-      return blamed(member).map((one): [Process, Held] => [process, one]);
+      return blamed(member).map((one): [Process, LeftOpen] => [process, one]);
     });
   }
 
   /** A parent comes before its children. `earlier` is what the last look made of that number. */
-  #weigh(holding: Holding, earlier: Held | undefined): void {
+  #weigh(holding: Holding, earlier: LeftOpen | undefined): void {
     const { pid, fd, file, target, ends } = holding;
     const member = this.#members.get(pid)!;
     const leaver = this.#leaverOf(pid, file);

@@ -3,7 +3,7 @@ import { STDIO_NAMES } from '../../audit/rules/rule';
 import { toNull, whyWrongWay } from '../../audit/rules/stdio-rules';
 import { fileOf, type ProcessDescriptor } from '../../process/listed';
 import type { ExecLeak } from './leaks';
-import type { Held } from './left-behind';
+import type { LeftOpen } from './left-behind';
 import type { Run } from './run';
 import { type FollowFinding, toParties } from './verdict';
 import { commandsOf, culpritOf, isShell, listInWords, placeOf } from './wording';
@@ -128,7 +128,7 @@ export class StdioFaults {
   }
 
   /** `held` is stdout or stderr. */
-  addDetached(holder: Run, { fd, target, leaver }: Held): void {
+  addDetached(holder: Run, { fd, target, leaver }: LeftOpen): void {
     const detached = this.#detached.get(leaver.identity) ?? {
       leaver,
       outputs: new Map(),

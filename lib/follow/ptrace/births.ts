@@ -12,7 +12,7 @@ import { fileOf } from '../../process/listed';
 import { type Birth, hasReader, type Inheritable, type Survivor } from '../judge/events';
 import type { NewNumber } from './calls';
 import { hasCloexec, readAt } from './holdings';
-import { readTable } from './stopped-process';
+import { scanTracee } from './stopped-process';
 
 const LARGEST_TABLE_READ = 256;
 
@@ -43,7 +43,7 @@ function readStdio(pid: number): Birth {
 
 /** Also whether only its calls can show that the child replaces one of these with another. */
 function readWhole(pid: number): [birth: Birth, hasSharedInode: boolean] {
-  const rows = readTable(pid, Parts.stat | Parts.flagsAndOffset | Parts.accessOfStdio);
+  const rows = scanTracee(pid, Parts.stat | Parts.flagsAndOffset | Parts.accessOfStdio);
   if (rows === null) return [{ inheritable: null }, false];
   const inheritable: Inheritable = {};
   const cloexec: string[] = [];

@@ -16,7 +16,7 @@ const MAY_NAME_DESCRIPTORS = /^LISTEN_|^[^=]*FD|--jobserver-|\/fd\/\d/;
 const MOST_POSSIBLE_SCRIPTS = 16;
 
 /** `null` if the table may not be read, and `undefined` if the process was killed meanwhile. */
-export function readTable(pid: number, parts: number): Row[] | null | undefined {
+export function scanTracee(pid: number, parts: number): Row[] | null | undefined {
   const rows = readableRows(binding.scan(pid, parts));
   if (rows?.[2]?.fd === 2) return rows;
   // Even a stopped process can be killed, and then its stdio only seems closed.

@@ -6,11 +6,11 @@ import type { NewNumber, TableCall } from '../ptrace/calls';
 import { hasCloexec, readAt } from '../ptrace/holdings';
 import { StackCopier, type StackCopy } from './copier';
 import { type ModuleFile, ModuleFiles } from './modules';
-import { Table } from './table';
+import { OpenedTable } from './table';
 
 export class Openings {
   /** By pid. */
-  readonly #tables = new Map<number, Table>();
+  readonly #tables = new Map<number, OpenedTable>();
   /** A copy is dropped once neither a table nor the judge has its `Opening`. */
   readonly #copies = new WeakMap<Opening, StackCopy>();
   readonly #files = new ModuleFiles();
@@ -28,8 +28,8 @@ export class Openings {
     binding.watchAll(0);
   }
 
-  began(pid: number): Table {
-    const table = new Table(new StackCopier(this.#files));
+  began(pid: number): OpenedTable {
+    const table = new OpenedTable(new StackCopier(this.#files));
     this.#tables.set(pid, table);
     return table;
   }
@@ -76,7 +76,7 @@ export class Openings {
     return copied.map((opening) => [opening.id, this.#copies.get(opening)!]);
   }
 
-  #seeNew(table: Table, thread: number, { effect, fd }: NewNumber): void {
+  #seeNew(table: OpenedTable, thread: number, { effect, fd }: NewNumber): void {
     const clearsFlag = effect === 'clear-cloexec';
     if (!clearsFlag) table.forget(fd);
     // The thread stands before a call that clears the flag, and after one that makes a descriptor.

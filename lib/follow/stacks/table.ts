@@ -16,14 +16,14 @@ const MOST_CLOSING_THREADS = 16;
  * The kernel copies a table at some moment within a fork, while other threads go on opening and
  * closing. So a child's number may have several candidates, of which the likeliest is first.
  */
-export class Table {
+export class OpenedTable {
   /** By thread that is in a fork, what the others have closed meanwhile. */
   readonly #closedInFork = new Map<number, Opened[]>();
   /** By thread, the latest last. A close is seen as it begins, and so may not have happened yet. */
   readonly #lastClosed = new Map<number, Opened[]>();
   /** The copies that are still in use, each with the stamp before its birth. */
-  readonly #children = new Map<Table, number>();
-  #parent: Table | undefined;
+  readonly #children = new Map<OpenedTable, number>();
+  #parent: OpenedTable | undefined;
   #processes = 1;
 
   constructor(
@@ -76,8 +76,8 @@ export class Table {
     this.#closedInFork.delete(thread);
   }
 
-  fork(stamp: number): Table {
-    const child = new Table(this.copier.fork(), new Map(this.byNumber));
+  fork(stamp: number): OpenedTable {
+    const child = new OpenedTable(this.copier.fork(), new Map(this.byNumber));
     for (const opened of [...this.#closedInFork.values()].flat()) child.addCandidate(opened);
     child.#parent = this;
     this.#children.set(child, stamp);
@@ -85,7 +85,7 @@ export class Table {
   }
 
   /** For a child that was made with `CLONE_FILES`. */
-  share(): Table {
+  share(): OpenedTable {
     this.#processes++;
     return this;
   }
