@@ -18,6 +18,7 @@
             "native/linux_calls.cc",
             "native/linux_follow.cc",
             "native/linux_libdw.cc",
+            "native/linux_row.cc",
             "native/linux_scan.cc",
             "native/linux_socket.cc",
             "native/linux_stat.cc",

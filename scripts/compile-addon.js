@@ -10,6 +10,7 @@ const LINUX = [
   'linux_calls',
   'linux_follow',
   'linux_libdw',
+  'linux_row',
   'linux_scan',
   'linux_socket',
   'linux_stat',
