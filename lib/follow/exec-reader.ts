@@ -3,6 +3,7 @@ import { otherEndQuestions } from '../audit/gather/candidates';
 import type { Row } from '../core/addon/rows';
 import { Parts } from '../core/addon/types';
 import { type DetailSource, inspect } from '../core/descriptor';
+import { unixSocketFinder } from '../core/kernel/unix-sockets';
 import { readAuxv } from '../core/procfs/auxv';
 import { readFdinfo } from '../core/procfs/fdinfo';
 import type { CheckedPolicy } from '../policy/check';
@@ -11,7 +12,7 @@ import { inheritedBy, STDIO } from '../process/origins/provenance';
 import { detailsOf } from '../process/table/other-process';
 import { describeRow } from '../process/table/table';
 import type { Birth, ExecEvent, Survivor } from './judge/events';
-import { readAt, readOtherEnd, unixSocketFinder } from './ptrace/holdings';
+import { readAt, readOtherEnd } from './ptrace/holdings';
 import { hasLostPrivileges } from './ptrace/privileges';
 import {
   copyOfStdioTest,

@@ -6,7 +6,7 @@ import { readLink } from '../core/procfs/links';
 import type { Pid } from '../core/procfs/read';
 import { readCommand } from '../process/program/command';
 import { visitEveryProcess } from './every-process';
-import { canCompareThreads } from './threads';
+import { canCompareThreads } from '../process/table/threads';
 
 /** `PROC_PID_INIT_INO`: the first PID namespace has this number on every kernel. */
 const FIRST_PID_NAMESPACE = 'pid:[4026531836]';

@@ -5,7 +5,7 @@ import { readableRows } from '../core/addon/scan';
 import { listProcesses } from '../core/procfs/directories';
 import { readProcStat } from '../core/procfs/stat';
 import { findLiveThread } from '../process/program/tree';
-import { threadsOf } from './threads';
+import { threadsOf } from '../process/table/threads';
 
 export interface Visited {
   pid: number;

@@ -5,7 +5,7 @@ import { readLink } from '../core/procfs/links';
 import { readMappings } from '../core/procfs/maps';
 import { type Visited, visitEveryProcess } from './every-process';
 import type { Link, QueryMatcher } from './query-matchers';
-import { groupThreads, Resource, threadsOf } from './threads';
+import { groupThreads, Resource, threadsOf } from '../process/table/threads';
 
 const USES = { cwd: 'cwd', root: 'root', exe: 'executable' } as const;
 

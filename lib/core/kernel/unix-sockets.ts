@@ -1,5 +1,6 @@
 /** Unix sockets as `sock_diag(7)` reports them, for this process's network namespace. */
 import { binding } from '../addon/binding';
+import { once } from '../once';
 import { forEachAttribute, readReply, type Reply } from './sock-diag';
 
 export interface UnixSocket {
@@ -61,4 +62,15 @@ export function readUnixSockets(): Map<number, UnixSocket> | undefined {
 /** One of them; also `undefined` if it was made in another network namespace. */
 export function readUnixSocket(inode: number): UnixSocket | undefined {
   return report(inode)?.get(inode);
+}
+
+export type UnixSocketFinder = (inode: number) => UnixSocket | undefined;
+
+const MOST_ASKED_SINGLY = 16;
+
+/** The kernel walks all its sockets to find one, so beyond a few it is quicker to ask for all. */
+export function unixSocketFinder(): UnixSocketFinder {
+  const all = once(readUnixSockets);
+  let asked = 0;
+  return (inode) => (++asked <= MOST_ASKED_SINGLY ? readUnixSocket(inode) : all()?.get(inode));
 }

@@ -7,7 +7,11 @@ import { Parts } from '../../core/addon/types';
 import { codeOf } from '../../core/errors';
 import { printableName } from '../../core/escape';
 import { socketType } from '../../core/kernel/socket';
-import { readUnixSocket, readUnixSockets, type UnixSocket } from '../../core/kernel/unix-sockets';
+import {
+  type UnixSocket,
+  type UnixSocketFinder,
+  unixSocketFinder,
+} from '../../core/kernel/unix-sockets';
 import { constants, type Mode, modeOf } from '../../core/mode';
 import { once, onceEach } from '../../core/once';
 import { readFdinfo } from '../../core/procfs/fdinfo';
@@ -22,22 +26,12 @@ import { type Ends, hasReader, type Holding, type Question } from '../judge/even
 
 type Described = Pick<Row, 'kind' | 'dev' | 'ino'> & { mode: Mode | null };
 
-type UnixSocketFinder = (inode: number) => UnixSocket | undefined;
-
-const MOST_ASKED_SINGLY = 16;
 const { O_NONBLOCK, O_PATH, O_RDONLY, O_RDWR, O_WRONLY } = constants;
 
 /** The `fileOf` the other end of a pipe, or of a Unix socket whose peer has that inode. */
 function otherEndOf({ kind, dev, ino, mode }: Described, peer = 0): string {
   if (kind === 'socket') return fileOf({ dev, ino: `${peer}`, mode });
   return fileOf({ dev, ino, mode: modeOf(mode?.writable ? O_RDONLY : O_WRONLY) });
-}
-
-/** The kernel walks all its sockets to find one, so beyond a few it is quicker to ask for all. */
-export function unixSocketFinder(): UnixSocketFinder {
-  const all = once(readUnixSockets);
-  let asked = 0;
-  return (inode) => (++asked <= MOST_ASKED_SINGLY ? readUnixSocket(inode) : all()?.get(inode));
 }
 
 function isPair(socket: UnixSocket | undefined, socketOf: UnixSocketFinder): boolean {

@@ -6,7 +6,7 @@ import { type Environment, readEnviron } from '../../core/procfs/environ';
 import { readServedDevices } from '../../core/procfs/mountinfo';
 import { readProcStat } from '../../core/procfs/stat';
 import { readProcStatus } from '../../core/procfs/status';
-import { Resource } from '../../holders/threads';
+import { Resource } from '../../process/table/threads';
 import { readProgram } from '../../process/program/command';
 import { possibleScripts, type Program } from '../../process/program/identity';
 import { mayBeFile } from './script-lookup';

@@ -1,6 +1,6 @@
 /** The threads of a process that have left its descriptor table or its working directory. */
-import { binding } from '../core/addon/binding';
-import { readThreads } from '../core/procfs/directories';
+import { binding } from '../../core/addon/binding';
+import { readThreads } from '../../core/procfs/directories';
 
 /** What `kcmp(2)` compares: `KCMP_FILES` and `KCMP_FS`. */
 export const Resource = { table: 2, directories: 3 };
