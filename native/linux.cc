@@ -101,7 +101,8 @@ int WithSpareDescriptors(const std::function<int()>& job) {
           syscall(SYS_close_range, 0, UINT_MAX, kCloseRangeUnshare) == -1) {
         // The older way: copy the table, and make room in the copy.
         if (unshare(CLONE_FILES) == -1) return;
-        for (size_t fd = 0; fd <= kMostThreads; fd++) close(fd);
+        // A scan takes three directories, and two descriptors for each thread.
+        for (size_t fd = 0; fd < 3 + 2 * kMostThreads; fd++) close(fd);
       }
       result = job();
     }).join();

@@ -19,10 +19,16 @@ void RefineKind(const std::string& name, Stat* stat);
 void ResolveDeleted(int pid, Row* row);
 // `directory` is an open /proc/self/fd, which makes names faster to read, or -1.
 int NameOwn(int directory, Row* row);
-// Fills in the flags and the offset. One read is enough: they and any lock lead the file.
-int ReadFdinfo(int directory, const char* name, Row* row);
-// `links` and `infos` are that process's fd and fdinfo. Fails only if the descriptor has closed.
-int DescribeOther(int pid, int links, int infos, int parts, int fd, Row* row);
+// Fills in the flags and the offset, from a file of fdinfo.
+int ReadFlags(int directory, const char* name, Row* row);
+
+struct ProcDirectories {
+  int links, infos;  // A process's fd and fdinfo.
+  int own_links;     // For kUnmixed, the calling thread's fd. Otherwise it is negative.
+};
+
+// Fails only if the descriptor has closed.
+int DescribeOther(int pid, const ProcDirectories& from, int parts, int fd, Row* row);
 // Runs `job`, and if descriptors ran out, again on a thread with an empty table of its own.
 // /proc/self still means the whole process there, so what the job sees does not change.
 int WithSpareDescriptors(const std::function<int()>& job);

@@ -155,7 +155,7 @@ void FindOwnOffset(const std::vector<uint64_t>& local_devices, Row* row) {
   if (!std::binary_search(local_devices.begin(), local_devices.end(), row->stat.dev)) {
     char path[40];
     snprintf(path, sizeof path, "/proc/self/fdinfo/%d", row->fd);
-    WithSpareDescriptors([&] { return ReadFdinfo(AT_FDCWD, path, row); });
+    WithSpareDescriptors([&] { return ReadFlags(AT_FDCWD, path, row); });
   }
   if (row->position < 0) row->position = Seek(row->fd, 0, SEEK_CUR);
 }
@@ -181,23 +181,27 @@ int ScanOwn(int last, int parts, std::vector<Row>* rows) {
 }
 
 int ScanOther(int pid, int parts, std::vector<Row>* rows) {
-  char path[32];
-  snprintf(path, sizeof path, "/proc/%d/fd", pid);
+  char path[32] = "/proc/self/fd";
+  if (pid != 0) snprintf(path, sizeof path, "/proc/%d/fd", pid);
   int links = OpenDirectory(path);
   if (links < 0) return links;
-  snprintf(path, sizeof path, "/proc/%d/fdinfo", pid);
+  strcat(path, "info");
   int infos = parts & kFlagsAndOffset ? OpenDirectory(path) : links;
+  int own_links = parts & kUnmixed ? OpenDirectory("/proc/thread-self/fd") : -1;
+  ProcDirectories from{links, infos, own_links};
 
   std::vector<int> numbers;
   int result = infos < 0 ? infos : ReadLikelyNumbers(links, &numbers);
+  if (own_links == -EMFILE) result = own_links;
   if (result == 0) {
     DescribeAll(numbers, rows,
-                [=](int fd, Row* row) { return DescribeOther(pid, links, infos, parts, fd, row); });
+                [=](int fd, Row* row) { return DescribeOther(pid, from, parts, fd, row); });
     auto starved = [](const Row& row) { return row.error == -EMFILE; };
     if (std::any_of(rows->begin(), rows->end(), starved)) result = -EMFILE;
   }
   Close(links);
   if (infos >= 0 && infos != links) Close(infos);
+  if (own_links >= 0) Close(own_links);
   return result;
 }
 
@@ -230,7 +234,7 @@ bool HasThreadApart(int pid) {
 }  // namespace
 
 int Scan(int pid, int parts, std::vector<Row>* rows) {
-  if (pid == 0) return ScanOwn(INT_MAX, parts, rows);
+  if (pid == 0 && !(parts & kUnmixed)) return ScanOwn(INT_MAX, parts, rows);
   return WithSpareDescriptors([=] { return ScanOther(pid, parts, rows); });
 }
 

@@ -84,7 +84,9 @@ struct Constant {
 };
 
 // What a scan reads of each descriptor. In this process, flags and stat are always read.
-enum Parts { kStat = 1, kName = 2, kFlagsAndOffset = 4, kAccessOfStdio = 8 };
+// With kUnmixed, a full scan on Linux takes longer, and each row is of one file however fast its
+// number is reused.
+enum Parts { kStat = 1, kName = 2, kFlagsAndOffset = 4, kAccessOfStdio = 8, kUnmixed = 16 };
 
 enum Locking { kUnlock, kShared, kExclusive };
 

@@ -9,7 +9,12 @@ import { isNamed, needsEntry } from '../policy/naming';
 import { type ListedDescriptor, mayBePassed, type ProcessDescriptor } from '../process/listed';
 import { readProcessInfo } from '../process/program/command';
 import { requireRunning } from '../process/table/access';
-import { describeFully, readTable, requireOrigins, type Table } from '../process/table/table';
+import {
+  describeFully,
+  readUnmixedTable,
+  requireOrigins,
+  type Table,
+} from '../process/table/table';
 import { toCandidates } from './gather/candidates';
 import { readProcessFacts } from './gather/process-facts';
 import { readRelatives } from './gather/relatives';
@@ -96,7 +101,7 @@ export function audit(options: AuditOptions): AuditReport;
 export function audit(options: AuditOptions = {}): AuditReport {
   const { pid, parent } = requireOptions(options, ['pid', 'policy', 'strict', 'parent']);
   const policy = choosePolicy(options);
-  const table = readTable({ pid, parent }, true);
+  const table = readUnmixedTable({ pid, parent });
   return judge(table, describeFully(table), { policy }).report;
 }
 

@@ -11,7 +11,12 @@ import { isExempt } from '../policy/naming';
 import { fileOf, type ProcessDescriptor } from '../process/listed';
 import { withDescendants } from '../process/program/tree';
 import { requireProcfs } from '../process/table/access';
-import { describeFully, readTable, requireOrigins, type Table } from '../process/table/table';
+import {
+  describeFully,
+  readUnmixedTable,
+  requireOrigins,
+  type Table,
+} from '../process/table/table';
 import { familyReader, toCandidates } from './gather/candidates';
 import { readWorkingDirectory } from './gather/process-facts';
 
@@ -31,7 +36,7 @@ function readDescendants(root: number): Table[] {
   const descendants = withDescendants(root).filter((pid) => pid !== root && pid !== process.pid);
   return descendants.flatMap((pid) => {
     try {
-      return [readTable({ pid }, true)];
+      return [readUnmixedTable({ pid })];
     } catch (error) {
       if (codeOf(error) === 'ESRCH') return [];
       throw error;
@@ -80,7 +85,7 @@ export class Learner {
    */
   look(isOnlyLook = false): void {
     const { pid, tree } = this.options;
-    const root = readTable({ pid }, true);
+    const root = readUnmixedTable({ pid });
     if (root.source === 0) requireOrigins();
     const tables = tree ? [root, ...readDescendants(root.pid)] : [root];
     for (const table of tables) this.pids.add(table.snapshot.pid).add(table.pid);

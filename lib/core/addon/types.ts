@@ -81,8 +81,16 @@ export interface Binding {
 /**
  * What `scan` reads of each descriptor. In this process, flags and stat are always read. With
  * `accessOfStdio`, the flags of 0, 1 and 2 are only their access mode, which is quicker to read.
+ * `allUnmixed` is slower than `all`, and each row is of one file however fast its number is reused.
  */
-export const Parts = { stat: 1, name: 2, flagsAndOffset: 4, all: 7, accessOfStdio: 8 } as const;
+export const Parts = {
+  stat: 1,
+  name: 2,
+  flagsAndOffset: 4,
+  all: 7,
+  accessOfStdio: 8,
+  allUnmixed: 23,
+} as const;
 
 /** What `lock` is to do. */
 export const Locking = { unlock: 0, shared: 1, exclusive: 2 } as const;

@@ -76,7 +76,7 @@ export function detailsOf(
 
 /** With `details`, it looks every socket up at once. */
 export function scanOtherProcess(pid: number, details: boolean, comparedWith?: number): Scan {
-  const { source, rows: scanned, ppid } = readRowsOf(pid, Parts.all);
+  const { source, rows: scanned, ppid } = readRowsOf(pid, Parts.allUnmixed);
   const socketOf = onceEach(socketResolver(source));
   const rows = details ? scanned.filter((row) => !hasClosedSince(source, row, socketOf)) : scanned;
   // The sockets may have closed because the process exited, and then the list would be partial.

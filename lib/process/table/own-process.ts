@@ -1,14 +1,15 @@
 /** Reads this process. Test runners hand out copies of `process`, so only its plain data is used. */
 import { binding } from '../../core/addon/binding';
-import { readRows } from '../../core/addon/rows';
+import { readRows, type Row } from '../../core/addon/rows';
 import { otherRuntime } from '../../core/addon/runtime';
+import { readableRows } from '../../core/addon/scan';
 import { Parts } from '../../core/addon/types';
 import { ownDetails } from '../../core/descriptor';
 import { systemError } from '../../core/errors';
 import { describeSocket } from '../../core/kernel/socket';
 import { readThreadView } from '../../core/libuv/event-loop';
 import { ownWitnesses } from '../../core/libuv/witnesses';
-import { once } from '../../core/once';
+import { once, onceEach } from '../../core/once';
 import { type Environment, readEnvironment } from '../../core/procfs/environ';
 import type { Witnesses } from '../origins/snapshot';
 import { optionsFrom, readPidfdInode, type Scan } from './scan';
@@ -55,6 +56,32 @@ function witnesses(parent: number): Witnesses {
     nodeOptions: () => [...optionsFrom(process.env), ...process.execArgv],
     inspectorPort: once(inspectorPort),
   };
+}
+
+/** Whether two readings of a number agree on the file, and on the rights to it. */
+function agree(row: Row, again: Row): boolean {
+  const traitsOf = ({ name, dev, ino, mode, cloexec }: Row): string =>
+    [name, dev, ino, mode?.access, mode?.append, cloexec].join();
+  return traitsOf(row) === traitsOf(again);
+}
+
+/**
+ * Another thread may reuse a number while it is read, and the row then mixes two files. This keeps
+ * the rows that a slower reading confirms.
+ */
+export function withoutMixedRows<Own extends Scan>(scan: Own): Own {
+  // First, since a socket's inode is never that of a later one.
+  const socket = onceEach(ownDetails.socket);
+  for (const row of scan.rows) if (row.kind === 'socket') socket(row);
+  const confirming = readableRows(binding.scan(0, Parts.allUnmixed));
+  if (!confirming) return scan;
+  const byNumber = new Map(confirming.map((row) => [row.fd, row]));
+  const rows = scan.rows.filter((row) => {
+    const again = byNumber.get(row.fd);
+    if (row.fd <= 2 || row.errno < 0) return true;
+    return again !== undefined && (again.errno < 0 || agree(row, again));
+  });
+  return { ...scan, rows, details: { ...ownDetails, socket } };
 }
 
 export function scanOwnProcess(details: boolean, parent: number = process.ppid): Scan {

@@ -6,7 +6,7 @@ import { otherRuntime } from '../../core/addon/runtime';
 import type { Startup } from '../../core/libuv/startup';
 import { INT32_MAX, requireInteger } from '../../core/validate';
 import { requireReadable, scanOtherProcess } from './other-process';
-import { scanOwnProcess } from './own-process';
+import { scanOwnProcess, withoutMixedRows } from './own-process';
 import type { Scan } from './scan';
 import type { AnyListed, ProcessDescriptor, Provenance, UnreadableDescriptor } from '../listed';
 import { findOrigins, type Origins } from '../origins/engine';
@@ -39,6 +39,12 @@ export function readTable({ pid, parent }: Whose, details: boolean): Table {
   // A result that rests on the caller's choice of parent must not be reused for other calls.
   if (parent === undefined) ownStartup = origins.startup;
   return { ...scan, origins };
+}
+
+/** For a verdict or a policy, which must not rest on a row that mixes two files. */
+export function readUnmixedTable(whose: Whose): Table {
+  const table = readTable(whose, true);
+  return table.source === 0 ? withoutMixedRows(table) : table;
 }
 
 /** For answers that would be wrong, not just incomplete, if every origin were unknown. */
