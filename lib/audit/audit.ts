@@ -18,6 +18,7 @@ import {
 import { toCandidates } from './gather/candidates';
 import { readProcessFacts } from './gather/process-facts';
 import { readRelatives } from './gather/relatives';
+import { Trees } from './gather/trees';
 import { applyRules } from './rules';
 import type { AuditReport } from './rules/report';
 
@@ -37,6 +38,7 @@ interface Terms {
   policy: CheckedPolicy | undefined;
   /** Set when this process only stands in for whatever the shell would start. */
   judgingForShell?: boolean;
+  trees?: Trees;
 }
 
 interface Judgement {
@@ -49,11 +51,11 @@ interface Judgement {
 export function judge(
   table: Table,
   descriptors: ProcessDescriptor[],
-  { policy, judgingForShell }: Terms,
+  { policy, judgingForShell, trees = new Trees() }: Terms,
 ): Judgement {
   const { pid, source, origins, snapshot } = table;
   if (source === 0) requireOrigins();
-  const candidates = toCandidates(table, descriptors);
+  const candidates = toCandidates(table, descriptors, trees);
   const unnamed = candidates.filter(
     (candidate) => needsEntry(candidate) && !(policy && isNamed(policy, candidate)),
   );
@@ -64,7 +66,7 @@ export function judge(
   );
   const { ok, findings, unjudged } = applyRules({
     ...facts,
-    ...readRelatives(table, descriptors),
+    ...readRelatives(table, descriptors, trees),
     pid,
     platform: snapshot.platform,
     process: info,

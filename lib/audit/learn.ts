@@ -1,12 +1,13 @@
 /** Learns a policy from one or more looks at a process. */
 import { codeOf } from '../core/errors';
 import { readUnixSockets } from '../core/kernel/unix-sockets';
+import { once } from '../core/once';
 import { sharesNamespace } from '../core/procfs/links';
 import { requireBoolean, requireOptions } from '../core/validate';
 import type { CheckedPolicy, Policy } from '../policy/check';
 import { contextOf, entriesFor, type Entry } from '../policy/entries';
 import { describeHeld } from '../policy/learn';
-import type { Candidate } from '../policy/matcher';
+import { type Candidate, fitsPaired } from '../policy/matcher';
 import { isExempt } from '../policy/naming';
 import { fileOf, type ProcessDescriptor } from '../process/listed';
 import { withDescendants } from '../process/program/tree';
@@ -17,8 +18,9 @@ import {
   requireOrigins,
   type Table,
 } from '../process/table/table';
-import { familyReader, toCandidates } from './gather/candidates';
+import { toCandidates } from './gather/candidates';
 import { readWorkingDirectory } from './gather/process-facts';
+import { Trees } from './gather/trees';
 
 /** Options of `learnPolicy`. */
 export interface LearnOptions {
@@ -47,8 +49,12 @@ function readDescendants(root: number): Table[] {
 const identityOf = ({ descriptor }: Candidate): string => fileOf(descriptor);
 
 /** Whether it has no name, and nobody in the family is seen at its other end. */
-function isAlone({ descriptor, isPaired }: Candidate): boolean {
-  return hasNoName(descriptor) && isPaired !== undefined && !isPaired();
+function isAlone(candidate: Candidate): boolean {
+  const { descriptor, isPaired } = candidate;
+  if (!hasNoName(descriptor)) return false;
+  // An IP socket has no address between `socket` and `bind` or `connect`.
+  if (descriptor.kind === 'socket' && descriptor.socket.family.startsWith('ip')) return true;
+  return isPaired !== undefined && !fitsPaired(true, candidate);
 }
 
 function hasNoName(descriptor: ProcessDescriptor): boolean {
@@ -57,13 +63,13 @@ function hasNoName(descriptor: ProcessDescriptor): boolean {
 }
 
 /**
- * Whether it is a Unix socket that is probably connecting or closing: sock_diag works, yet shows no
- * peer.
+ * Returns a test for a Unix socket that is probably connecting or closing: sock_diag works, yet
+ * shows no peer.
  */
-function isUnsettled(candidate: Candidate, { source }: Table): boolean {
-  const { descriptor, isPaired, peerMayHaveName } = candidate;
-  if (!isPaired || !hasNoName(descriptor) || !peerMayHaveName?.()) return false;
-  return sharesNamespace(source, 'net') && readUnixSockets() !== undefined;
+function unsettledTest({ source }: Table): (candidate: Candidate) => boolean {
+  const showsPeers = once(() => sharesNamespace(source, 'net') && readUnixSockets() !== undefined);
+  return ({ descriptor, isPaired, peerMayHaveName }) =>
+    isPaired !== undefined && hasNoName(descriptor) && peerMayHaveName?.() === true && showsPeers();
 }
 
 export class Learner {
@@ -93,12 +99,13 @@ export class Learner {
 
     const held: Candidate[] = [];
     const unsettled = new Map<string, Candidate>();
-    const families = familyReader();
+    const trees = new Trees(tree ? [root.pid] : []);
     for (const table of tables) {
-      for (const candidate of toCandidates(table, describeFully(table), families)) {
+      const isUnsettled = unsettledTest(table);
+      for (const candidate of toCandidates(table, describeFully(table), trees)) {
         if (isExempt(candidate)) continue;
         const identity = identityOf(candidate);
-        if (!isUnsettled(candidate, table)) held.push(candidate);
+        if (!isUnsettled(candidate)) held.push(candidate);
         else if (this.unsettled?.has(identity) ?? true) unsettled.set(identity, candidate);
       }
     }

@@ -1,6 +1,7 @@
 /** Applies the rules to what the shell passed, or to running processes. */
 import { setTimeout } from 'node:timers/promises';
 import { judge } from '../audit/audit';
+import { Trees } from '../audit/gather/trees';
 import { type AuditReport, type Finding, worstFirst } from '../audit/rules/report';
 import { codeOf } from '../core/errors';
 import { mayBePassed, type ProcessDescriptor } from '../process/listed';
@@ -81,17 +82,24 @@ export const auditCommand: Command = {
     const fails = parseFailOn(args);
     const judgingForShell = !args.has('pid');
     const unjudged = new Set<ProcessDescriptor>();
-    const reportOn = reporterFor(args, (table, describe): AuditReport => {
-      const descriptors = describe();
-      const judgement = judge(table, descriptors, { policy, judgingForShell });
-      for (const descriptor of judgement.unjudged) unjudged.add(descriptor);
-      const { report } = judgement;
-      return judgingForShell ? { ...report, descriptors: descriptors.filter(mayBePassed) } : report;
-    });
+    const roots = parsePids(args);
+    /** For one look at every process. */
+    function look(): (pid: number | undefined) => AuditReport {
+      const terms = { policy, judgingForShell, trees: new Trees(args.has('tree') ? roots : []) };
+      return reporterFor(args, (table, describe) => {
+        const descriptors = describe();
+        const judgement = judge(table, descriptors, terms);
+        for (const descriptor of judgement.unjudged) unjudged.add(descriptor);
+        const { report } = judgement;
+        return judgingForShell
+          ? { ...report, descriptors: descriptors.filter(mayBePassed) }
+          : report;
+      });
+    }
 
-    const outcomes = readEachProcess(args, reportOn);
+    const outcomes = readEachProcess(args, look());
     const { reports, unread } = outcomes;
-    if (!judgingForShell) await lookAgain(reports, parsePids(args), reportOn);
+    if (!judgingForShell) await lookAgain(reports, roots, look());
     for (const report of reports) report.ok = !report.findings.some(fails);
     const complete = unread === 0 && reports.every((report) => report.complete);
     const render = (): string => renderAudit(outcomes, unjudged, policy !== undefined, args);

@@ -4,6 +4,7 @@ import {
   type Candidate,
   type DescriptorPattern,
   filePathOf,
+  fitsPaired,
   ipOf,
   protocolOf,
   unixPathOf,
@@ -37,7 +38,8 @@ const RANDOM_NAME = 'may not last: part of its path looks random, and was too ri
 const RANDOM_PORT = 'may not last: the kernel may have chosen that port';
 const NO_ADDRESS = 'is wider than what was seen: it has no address to pin, or none can be seen';
 const NO_PEER = 'is wider than what was seen: what it is connected to cannot be seen';
-const NO_OTHER_END = 'also allows a leaked pipe: no process of the daemon holds the other end';
+const NO_OTHER_END =
+  'also allows a leaked pipe: no process of the daemon holds the other end, unless --tree on its master would show one';
 
 export function contextOf(candidates: Candidate[], surroundings: Surroundings): Context {
   const listeningPorts = new Set<number | undefined>();
@@ -74,8 +76,10 @@ function withPath(pattern: DescriptorPattern, pieces: Piece[]): Entry {
 /**
  * For a nameless pipe or socket: close-on-exec and a peer in the family tell it from a leaked one.
  */
-function unnamedTraits({ descriptor, isPaired }: Candidate): DescriptorPattern {
-  return { ...(descriptor.cloexec && { cloexec: true }), ...(isPaired?.() && { paired: true }) };
+function unnamedTraits(candidate: Candidate): DescriptorPattern {
+  const { cloexec } = candidate.descriptor;
+  const paired = fitsPaired(true, candidate);
+  return { ...(cloexec && { cloexec }), ...(paired && { paired }) };
 }
 
 function unixEntry(candidate: Candidate, socket: SocketInfo, context: Context): Entry {

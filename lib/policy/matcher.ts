@@ -33,7 +33,10 @@ export interface DescriptorPattern {
   /** Makes each `#` in `path` and `peerPath` stand for a run of digits. */
   numbered?: boolean;
   cloexec?: boolean;
-  /** Whether the process or its family holds the other end of a pipe or a Unix socket. */
+  /**
+   * Whether the other end of a pipe or a Unix socket is held by the process, the master of which it
+   * is a worker, or their descendants. Under `--tree`, `true` is met by any process of the tree.
+   */
   paired?: boolean;
   protocol?: (typeof PROTOCOLS)[number];
   /** A socket's own IP address, as in `'127.0.0.1'` or `'::'`. */
@@ -66,6 +69,8 @@ export interface Candidate {
   isCopyOfStdio?: boolean;
   /** As `paired` in a pattern means it. It is `undefined` where that cannot be seen. */
   isPaired?: () => boolean | undefined;
+  /** The same for all the programs of a daemon. Only `paired: true` goes by it. */
+  isPairedInTree?: () => boolean;
   /** For a Unix socket that shows no peer: whether one with a name may be out of sight. */
   peerMayHaveName?: () => boolean;
 }
@@ -140,6 +145,10 @@ function leadsToNoName({ descriptor, peerMayHaveName }: Candidate, { path }: Mat
   return family === 'unix' && !peer && (!local || path !== undefined) && !peerMayHaveName?.();
 }
 
+export function fitsPaired(paired: boolean, { isPaired, isPairedInTree }: Candidate): boolean {
+  return paired === isPaired?.() || (paired && isPairedInTree?.() === true);
+}
+
 /** How the candidate falls short, in words that follow "must be". Empty if it matches. */
 export function shortfalls(matcher: Matcher, candidate: Candidate): string[] {
   const { fd, name, kind, mode, path, cloexec, paired } = matcher;
@@ -160,7 +169,7 @@ export function shortfalls(matcher: Matcher, candidate: Candidate): string[] {
     wanted.push('a Unix socket that is connected to no name');
   }
   // Last, and only if it decides: finding the other end means reading other processes.
-  if (wanted.length === 0 && paired !== undefined && paired !== candidate.isPaired?.()) {
+  if (wanted.length === 0 && paired !== undefined && !fitsPaired(paired, candidate)) {
     wanted.push(paired ? 'paired within its family' : 'unpaired');
   }
   return wanted;

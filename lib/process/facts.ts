@@ -42,8 +42,10 @@ export interface ProcessFacts {
 export interface RelativeFacts {
   /** Whether its parent is the same program, by `fork` alone or executed again. */
   isWorker: boolean;
+  /** Whether its parent is a master of another name, which passed the descriptor on purpose. */
+  wasHanded(descriptor: ProcessDescriptor): boolean;
   /** Of a worker's descriptor, whether its master is known to have inherited it. */
   wasPassedToMaster(descriptor: ProcessDescriptor): boolean;
-  /** For a descriptor that another program has got from it, that program. */
+  /** For a descriptor that another program has got from it unasked, that program. */
   passedOn: Map<number, { pid: number; command: string }>;
 }

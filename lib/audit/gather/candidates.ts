@@ -1,41 +1,37 @@
 /** Joins each descriptor to what a policy may ask of it. */
 import { socketType } from '../../core/kernel/socket';
-import { readUnixSocket } from '../../core/kernel/unix-sockets';
-import { once, onceEach } from '../../core/once';
+import { type UnixSocketFinder, unixSocketFinder } from '../../core/kernel/unix-sockets';
+import { once } from '../../core/once';
 import type { Candidate } from '../../policy/matcher';
 import type { ProcessDescriptor } from '../../process/listed';
 import { LIKE_RUNTIMES } from '../../process/origins/provenance';
-import { isWorkerOf, masterOf, withDescendants } from '../../process/program/tree';
-import { hasOtherEnd, otherEndFinder, scanEach } from '../../process/table/other-ends';
+import { isWorkerOf, masterOf } from '../../process/program/tree';
+import { hasOtherEnd } from '../../process/table/other-ends';
 import type { Table } from '../../process/table/table';
+import { readHanding } from './handed';
+import { Trees } from './trees';
 
 /** Of another process's Unix socket that shows no peer's name. */
-function peerMayHaveName({ ino }: ProcessDescriptor): boolean {
-  const socket = readUnixSocket(Number(ino));
+function peerMayHaveName({ ino }: ProcessDescriptor, socketOf: UnixSocketFinder): boolean {
+  const socket = socketOf(Number(ino));
   if (!socket) return true;
   // With no inode, the peer has either closed, or still waits in the queue of a named listener.
   if (socket.peer === 0) return !socket.writesShut && socketType(socket.type) !== 'dgram';
-  return socket.peer !== undefined && readUnixSocket(socket.peer)?.name !== '';
+  return socket.peer !== undefined && socketOf(socket.peer)?.name !== '';
 }
 
 type OtherEnd = Pick<Candidate, 'isPaired' | 'peerMayHaveName'>;
-
-type Families = (master: number) => ReturnType<typeof otherEndFinder>;
-
-/** Reads a family's tables when first asked. Processes that are looked at together share one. */
-export function familyReader(): Families {
-  return onceEach((master: number) => otherEndFinder(() => scanEach(withDescendants(master))));
-}
 
 /** Returns what a policy may ask of the other end of `pid`'s descriptors, in `relative`'s family. */
 export function otherEndQuestions(
   pid: number,
   relative: number,
-  families = familyReader(),
+  trees = new Trees(),
 ): (descriptor: ProcessDescriptor) => OtherEnd {
   const master = once(() => masterOf(relative, isWorkerOf));
+  const socketOf = unixSocketFinder();
   const pairing = (descriptor: ProcessDescriptor) => (): boolean | undefined => {
-    const ends = process.platform === 'linux' ? families(master())(pid, descriptor) : null;
+    const ends = process.platform === 'linux' ? trees.endsUnder(master())(pid, descriptor) : null;
     return ends ? ends.length > 0 : undefined;
   };
   return (descriptor) => ({
@@ -43,7 +39,7 @@ export function otherEndQuestions(
     // This process's own sockets tell their peers' names.
     peerMayHaveName:
       pid !== process.pid && descriptor.kind === 'socket'
-        ? once(() => peerMayHaveName(descriptor))
+        ? once(() => peerMayHaveName(descriptor, socketOf))
         : undefined,
   });
 }
@@ -52,14 +48,21 @@ export function otherEndQuestions(
 export function toCandidates(
   table: Table,
   descriptors: ProcessDescriptor[],
-  families?: Families,
+  trees = new Trees(),
 ): Candidate[] {
   const { pid, rows, origins } = table;
-  const questionsOf = otherEndQuestions(pid, pid, families);
+  const questionsOf = otherEndQuestions(pid, pid, trees);
+  const { leadsToMaster } = readHanding(table, trees);
+  const pairingInTree = (descriptor: ProcessDescriptor) => (): boolean => {
+    const root = trees.rootOf(pid);
+    if (root === undefined) return leadsToMaster(descriptor);
+    return Boolean(trees.endsUnder(root)(pid, descriptor)?.length);
+  };
   return descriptors.map((descriptor, at) => ({
     descriptor,
     name: origins.announcements.activationName(descriptor.fd),
     likeRuntimes: descriptor.evidence === 'tie' && origins.of(rows[at]!) === LIKE_RUNTIMES,
     ...questionsOf(descriptor),
+    isPairedInTree: hasOtherEnd(descriptor) ? once(pairingInTree(descriptor)) : undefined,
   }));
 }

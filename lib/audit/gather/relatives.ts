@@ -1,13 +1,15 @@
 /** What a process's parent and the programs that it started show of its descriptors. */
 import { binding } from '../../core/addon/binding';
 import { codeOf } from '../../core/errors';
-import { once } from '../../core/once';
+import { once, onceEach } from '../../core/once';
 import { readProcStat } from '../../core/procfs/stat';
 import type { RelativeFacts } from '../../process/facts';
 import type { ProcessDescriptor } from '../../process/listed';
 import { readCommand } from '../../process/program/command';
 import { isWorkerOf, masterOf, runSameProgram, withDescendants } from '../../process/program/tree';
 import { readTable, type Table } from '../../process/table/table';
+import { channelTest, readHanding } from './handed';
+import type { Trees } from './trees';
 
 function readIfAllowed(pid: number): Table | undefined {
   try {
@@ -18,26 +20,26 @@ function readIfAllowed(pid: number): Table | undefined {
   }
 }
 
-/** Those of the descriptors that are the same open file in `child`, which was not told of them. */
-function survivorsIn(child: number, { source }: Table, fds: number[]): number[] {
-  const shared = fds.filter((fd) => binding.kcmpFile(source, fd, child, fd) === 0);
+/** Those of the descriptors that are the same open file in `child`, with no sign that it was meant. */
+function survivorsIn(child: number, from: Table, lacking: ProcessDescriptor[]): number[] {
+  const shared = lacking.filter(({ fd }) => binding.kcmpFile(from.source, fd, child, fd) === 0);
   const table = shared.length > 0 ? readIfAllowed(child) : undefined;
   if (!table) return [];
   const unannounced = table.rows.filter((row) => !table.origins.announcements.evidenceFor(row));
-  return unannounced.map(({ fd }) => fd).filter((fd) => shared.includes(fd));
+  const numbers = new Set(unannounced.map(({ fd }) => fd));
+  const isChannel = channelTest(child, from.pid);
+  return shared.filter((one) => numbers.has(one.fd) && !isChannel(one)).map(({ fd }) => fd);
 }
 
 function findPassedOn(table: Table, descriptors: ProcessDescriptor[]): RelativeFacts['passedOn'] {
   const { pid } = table;
   const passedOn: RelativeFacts['passedOn'] = new Map();
-  const fds = descriptors
-    .filter(({ fd, cloexec }) => fd > 2 && cloexec === false)
-    .map(({ fd }) => fd);
-  if (fds.length === 0 || process.platform !== 'linux') return passedOn;
+  const lacking = descriptors.filter(({ fd, cloexec }) => fd > 2 && cloexec === false);
+  if (lacking.length === 0 || process.platform !== 'linux') return passedOn;
   for (const child of withDescendants(pid).slice(1)) {
     const isFork = readProcStat(child)?.forkedWithoutExec !== false;
     if (child === process.pid || isFork || isWorkerOf(child, pid)) continue;
-    for (const fd of survivorsIn(child, table, fds)) {
+    for (const fd of survivorsIn(child, table, lacking)) {
       if (!passedOn.has(fd)) passedOn.set(fd, { pid: child, command: readCommand(child) });
     }
   }
@@ -55,7 +57,11 @@ function inheritedByMaster(pid: number): RelativeFacts['wasPassedToMaster'] {
   };
 }
 
-export function readRelatives(table: Table, descriptors: ProcessDescriptor[]): RelativeFacts {
+export function readRelatives(
+  table: Table,
+  descriptors: ProcessDescriptor[],
+  trees: Trees,
+): RelativeFacts {
   const { source, pid, parent } = table;
   // If the parent has just exited, its program cannot be compared. A fork with no exec is a worker.
   const isOrphanedFork =
@@ -63,6 +69,7 @@ export function readRelatives(table: Table, descriptors: ProcessDescriptor[]): R
     runSameProgram(source, parent) === undefined;
   return {
     isWorker: isOrphanedFork || isWorkerOf(source || pid, parent),
+    wasHanded: onceEach(readHanding(table, trees).wasHanded),
     wasPassedToMaster: inheritedByMaster(pid),
     passedOn: findPassedOn(table, descriptors),
   };

@@ -20,13 +20,17 @@ export function mendWrapper(pid: number): string {
 }
 
 /** How to be rid of an inherited descriptor. */
-export function closeIt({ fd, kind, origin }: ProcessDescriptor, facts: Facts): string {
+export function closeIt(descriptor: ProcessDescriptor, facts: Facts): string {
+  const { fd, kind, origin } = descriptor;
   const { misaddressed, isWorker, process, runsJavaScript } = facts;
   if (misaddressed && kind === 'socket' && fd < FIRST_ACTIVATION_FD + misaddressed.count) {
     return mendWrapper(misaddressed.pid);
   }
   if (isWorker && origin === 'inherited') {
     return `It came from this worker's master, process ${process.ppid}. If the master should not hold it, start the master ${THROUGH_RUN}`;
+  }
+  if (origin === 'inherited' && facts.wasHanded(descriptor)) {
+    return `Its master, process ${process.ppid}, handed it over. If that is not meant, mend it there`;
   }
   const callable = runsJavaScript && origin === 'inherited';
   return callable ? `${startWithout(fd)}, or call closeInherited()` : startWithout(fd);

@@ -6,6 +6,7 @@ import { type Harms, harmsOf } from './harms';
 import {
   about,
   cameFromAnother,
+  cameFromMaster,
   type Check,
   each,
   type Facts,
@@ -35,10 +36,11 @@ function blameStray(descriptor: ProcessDescriptor, facts: Facts): Blame {
   return isStray ? 'proven' : undefined;
 }
 
-/** A worker's inherited descriptor may be one that its master opened on purpose. */
+/** What came from a master may be something that the master opened on purpose. */
 function blameInherited(descriptor: ProcessDescriptor, facts: Facts): Blame {
   if (descriptor.origin !== 'inherited') return undefined;
-  return facts.isWorker && !facts.wasPassedToMaster(descriptor) ? 'possible' : 'proven';
+  const mayBeMeant = cameFromMaster(descriptor, facts) && !facts.wasPassedToMaster(descriptor);
+  return mayBeMeant ? 'possible' : 'proven';
 }
 
 function blameLock(descriptor: ProcessDescriptor, facts: Facts): Blame {

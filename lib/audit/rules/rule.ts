@@ -73,7 +73,12 @@ export function each(
     });
 }
 
-/** Whether it is known to have come from another program, and not just from a worker's master. */
-export function cameFromAnother({ origin }: ProcessDescriptor, { isWorker }: Facts): boolean {
-  return origin === 'inherited' && !isWorker;
+/** Of one that was inherited: a worker shares all its master's, and a helper is handed some. */
+export function cameFromMaster(descriptor: ProcessDescriptor, facts: Facts): boolean {
+  return facts.isWorker || facts.wasHanded(descriptor);
+}
+
+/** Whether it is known to have come from another program, and not just from the daemon's master. */
+export function cameFromAnother(descriptor: ProcessDescriptor, facts: Facts): boolean {
+  return descriptor.origin === 'inherited' && !cameFromMaster(descriptor, facts);
 }

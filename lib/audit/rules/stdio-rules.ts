@@ -81,8 +81,11 @@ export const hungUpTerminal: Rule = {
 export const nonblockingStdio: Rule = {
   severity: 'warning',
   when: 'Stdio is non-blocking, and Node did not make it so',
-  check: each(({ fd }, facts) => {
+  check: each((descriptor, facts) => {
+    const { fd } = descriptor;
     if (!facts.nonblockingStdio.includes(fd) || reusesStdio(facts)) return undefined;
+    // A master that sets up its helpers' stdio knows how they write to it.
+    if (facts.wasHanded(descriptor)) return undefined;
     const name = STDIO_NAMES[fd];
     return [
       `is non-blocking, so synchronous ${fd ? 'writes' : 'reads'} can fail with EAGAIN`,

@@ -34,6 +34,16 @@ export function withDescendants(pid: number): number[] {
   return [...found];
 }
 
+/** The process, then its parent, and so on up. */
+export function withAncestors(pid: number): number[] {
+  const found = new Set([pid]);
+  for (const member of found) {
+    const parent = readProcStat(member)?.parent;
+    if (parent) found.add(parent);
+  }
+  return [...found];
+}
+
 /** `undefined` where either executable cannot be seen. */
 export function runSameProgram(pid: Pid, other: number): boolean | undefined {
   const own = readLink(pid, 'exe');
