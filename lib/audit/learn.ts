@@ -5,6 +5,7 @@ import { once } from '../core/once';
 import { sharesNamespace } from '../core/procfs/links';
 import { requireBoolean, requireOptions } from '../core/validate';
 import type { CheckedPolicy, Policy } from '../policy/check';
+import { ephemeralPattern, mayHaveChosenPort } from '../policy/chosen-ports';
 import { contextOf, entriesFor, type Entry } from '../policy/entries';
 import { describeHeld } from '../policy/learn';
 import { type Candidate, fitsPaired } from '../policy/matcher';
@@ -118,9 +119,13 @@ export class Learner {
   private sample(held: Candidate[]): void {
     const context = contextOf(held, { pids: this.pids, cwd: this.cwd });
     for (const candidate of held) {
-      const text = JSON.stringify(entriesFor(candidate, context));
+      // Each look may show one more chosen port, and the sockets on one port count as one.
+      const [entries, identity] = mayHaveChosenPort(candidate)
+        ? [ephemeralPattern([candidate]), candidate.descriptor.target]
+        : [entriesFor(candidate, context), identityOf(candidate)];
+      const text = JSON.stringify(entries);
       const samples = this.samples.get(text) ?? new Map<string, Candidate>();
-      if (samples.size < SAMPLES_OF_AN_ENTRY) samples.set(identityOf(candidate), candidate);
+      if (samples.size < SAMPLES_OF_AN_ENTRY) samples.set(identity, candidate);
       this.samples.set(text, samples);
     }
   }

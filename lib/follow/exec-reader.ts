@@ -6,6 +6,7 @@ import { type DetailSource, inspect } from '../core/descriptor';
 import { unixSocketFinder } from '../core/kernel/unix-sockets';
 import { readAuxv } from '../core/procfs/auxv';
 import { readFdinfo } from '../core/procfs/fdinfo';
+import { readEphemeralPorts } from '../core/procfs/sysctl';
 import type { CheckedPolicy } from '../policy/check';
 import { fileOf, type ProcessDescriptor } from '../process/listed';
 import { inheritedBy, STDIO } from '../process/origins/provenance';
@@ -58,12 +59,14 @@ function describeStdio(rows: Row[], earlier: Stdio, details: DetailSource): Stdi
 export class ExecReader {
   readonly #known = new Map<number, Known>();
   readonly #asksOfOtherEnds: boolean;
+  readonly #asksOfPorts: boolean;
 
   constructor(policy: CheckedPolicy | undefined) {
     const patterns = policy ? [...policy.allow, ...policy.require] : [];
     this.#asksOfOtherEnds = patterns.some(
       ({ paired, peerPath }) => paired !== undefined || peerPath === null,
     );
+    this.#asksOfPorts = patterns.some(({ ephemeralPort }) => ephemeralPort !== undefined);
   }
 
   /** Call it while this process still has all the caller's stdio. */
@@ -104,6 +107,7 @@ export class ExecReader {
       ...this.#readDescriptors(pid),
       environment,
       innerPid: environment.LISTEN_PID === undefined ? undefined : readInnerPid(pid),
+      ephemeralPorts: this.#asksOfPorts ? readEphemeralPorts() : undefined,
       lostPrivileges: hasLostPrivileges(pid),
       reportsCalls: true,
     };

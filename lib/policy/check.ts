@@ -152,6 +152,7 @@ function checkMatcher(place: Place, value: unknown): Matcher {
     protocol: (at, protocol) => oneOf(at, protocol, PROTOCOLS, 'protocol'),
     address: checkText,
     port: checkPort,
+    ephemeralPort: checkFlag,
     listening: checkFlag,
     state: (at, state) => oneOf(at, state, TCP_STATES, 'state'),
     peerPort: checkPort,

@@ -1,5 +1,6 @@
 /** The entries of a policy that would allow one descriptor, now and after a restart. */
 import type { SocketInfo } from '../core/kernel/socket';
+import { chosenPortsPattern, mayHaveChosenPort } from './chosen-ports';
 import {
   type Candidate,
   type DescriptorPattern,
@@ -29,6 +30,7 @@ export interface Context extends PathContext {
   localPorts: Map<number | undefined, number>;
   peerPorts: Map<number | undefined, number>;
   listeningPaths: Set<string | null>;
+  chosenPorts: DescriptorPattern | undefined;
 }
 
 /** From here up, Linux hands ports out by default. */
@@ -36,6 +38,8 @@ export const FIRST_EPHEMERAL_PORT = 32768;
 
 const RANDOM_NAME = 'may not last: part of its path looks random, and was too risky to leave open';
 const RANDOM_PORT = 'may not last: the kernel may have chosen that port';
+export const ANY_CHOSEN_PORT =
+  'is wider than what was seen: it allows any port that the kernel may choose';
 const NO_ADDRESS = 'is wider than what was seen: it has no address to pin, or none can be seen';
 const NO_PEER = 'is wider than what was seen: what it is connected to cannot be seen';
 const NO_OTHER_END =
@@ -47,6 +51,7 @@ export function contextOf(candidates: Candidate[], surroundings: Surroundings): 
     ...surroundings,
     listeningPorts,
     listeningPaths: new Set(),
+    chosenPorts: chosenPortsPattern(candidates),
     places: new Set(),
     localPorts: new Map(),
     peerPorts: new Map(),
@@ -142,6 +147,9 @@ function socketEntries(candidate: Candidate, socket: SocketInfo, context: Contex
   }
   if (peerPort !== undefined) {
     return [...connectionEntries(protocol, port, peerPort, context), ...dead];
+  }
+  if (context.chosenPorts && mayHaveChosenPort(candidate)) {
+    return [{ pattern: context.chosenPorts, caution: ANY_CHOSEN_PORT }];
   }
   const bound: Entry = {
     pattern: { protocol, address, port, ...(socket.listening && { listening: true }) },

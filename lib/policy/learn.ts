@@ -1,12 +1,16 @@
 /** Describes what healthy processes hold, in as few entries as outlast a restart. */
 import type { CheckedPolicy } from './check';
 import { combineDataFiles, type Learnt } from './data-directories';
-import { contextOf, entriesFor, type Entry, FIRST_EPHEMERAL_PORT } from './entries';
-import { type Candidate, matches } from './matcher';
+import {
+  ANY_CHOSEN_PORT,
+  contextOf,
+  entriesFor,
+  type Entry,
+  FIRST_EPHEMERAL_PORT,
+} from './entries';
+import { type Candidate, hasEphemeralPort, matches } from './matcher';
 import { isNamed } from './naming';
 import type { Surroundings } from './path-patterns';
-
-const ANY_PORT = 'is wider than what was seen: its port has changed, so any is allowed';
 
 /** Sockets, then what has a path, then the rest, so that learning again gives the same file. */
 function rank({ pattern: { protocol, path } }: Entry): number {
@@ -22,9 +26,9 @@ function isCovered({ pattern }: Entry, all: Map<string, Entry>): boolean {
 }
 
 /** Whether the policy has this socket on an ephemeral port that the process no longer holds. */
-function hasMoved({ pattern }: Entry, { allow }: CheckedPolicy, held: Candidate[]): boolean {
-  const { protocol, address, port = 0, listening } = pattern;
-  if (address === undefined || port < FIRST_EPHEMERAL_PORT) return false;
+function hasMoved({ pattern, seen }: Learnt, { allow }: CheckedPolicy, held: Candidate[]): boolean {
+  const { protocol, address, port, listening } = pattern;
+  if (address === undefined || port === undefined || !hasEphemeralPort(seen[0]!)) return false;
   return allow.some(
     (old) =>
       old.protocol === protocol &&
@@ -36,7 +40,8 @@ function hasMoved({ pattern }: Entry, { allow }: CheckedPolicy, held: Candidate[
 }
 
 function withoutPort({ pattern: { protocol, address, listening } }: Entry): Entry {
-  return { pattern: { protocol, address, ...(listening && { listening }) }, caution: ANY_PORT };
+  const pattern = { protocol, ephemeralPort: true, address, ...(listening && { listening }) };
+  return { pattern, caution: ANY_CHOSEN_PORT };
 }
 
 function distinct<One extends Entry>(entries: One[]): One[] {

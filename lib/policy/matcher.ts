@@ -1,6 +1,6 @@
 /** Whether a descriptor fits one of a policy's patterns. */
 import { quote } from '../core/escape';
-import type { SocketAddress, SocketInfo, TcpState } from '../core/kernel/socket';
+import type { PortRange, SocketAddress, SocketInfo, TcpState } from '../core/kernel/socket';
 import type { Kind } from '../core/kernel/stat';
 import { type ModeRequirement, unmetBy } from '../core/mode';
 import type { ProcessDescriptor } from '../process/listed';
@@ -43,6 +43,8 @@ export interface DescriptorPattern {
   address?: string;
   /** A socket's own port. An accepted connection has its listener's. */
   port?: number;
+  /** Whether a socket's own port is in the range from which the kernel chooses. */
+  ephemeralPort?: boolean;
   listening?: boolean;
   state?: TcpState;
   /** The port that a socket is connected to. */
@@ -73,6 +75,7 @@ export interface Candidate {
   isPairedInTree?: () => boolean;
   /** For a Unix socket that shows no peer: whether one with a name may be out of sight. */
   peerMayHaveName?: () => boolean;
+  ephemeralPorts?: () => PortRange | undefined;
 }
 
 /** Whether it is about what crosses between programs, which only `follow` sees. */
@@ -145,13 +148,20 @@ function leadsToNoName({ descriptor, peerMayHaveName }: Candidate, { path }: Mat
   return family === 'unix' && !peer && (!local || path !== undefined) && !peerMayHaveName?.();
 }
 
+/** `undefined` for what has no port. */
+export function hasEphemeralPort({ descriptor, ephemeralPorts }: Candidate): boolean | undefined {
+  const port = descriptor.kind === 'socket' ? ipOf(descriptor.socket.local).port : undefined;
+  const range = port === undefined ? undefined : ephemeralPorts?.();
+  return range && port! >= range[0] && port! <= range[1];
+}
+
 export function fitsPaired(paired: boolean, { isPaired, isPairedInTree }: Candidate): boolean {
   return paired === isPaired?.() || (paired && isPairedInTree?.() === true);
 }
 
 /** How the candidate falls short, in words that follow "must be". Empty if it matches. */
 export function shortfalls(matcher: Matcher, candidate: Candidate): string[] {
-  const { fd, name, kind, mode, path, cloexec, paired } = matcher;
+  const { fd, name, kind, mode, path, cloexec, ephemeralPort, paired } = matcher;
   const { descriptor } = candidate;
   const wanted: string[] = [];
   if (fd !== undefined && fd !== descriptor.fd) wanted.push(`number ${fd}`);
@@ -165,6 +175,11 @@ export function shortfalls(matcher: Matcher, candidate: Candidate): string[] {
   }
   const socket = descriptor.kind === 'socket' ? descriptor.socket : undefined;
   wanted.push(...socketShortfalls(matcher, socket));
+  if (ephemeralPort !== undefined && ephemeralPort !== hasEphemeralPort(candidate)) {
+    wanted.push(
+      `on a port ${ephemeralPort ? 'in' : 'outside'} the range that the kernel chooses from`,
+    );
+  }
   if (matcher.peerPath === null && !leadsToNoName(candidate, matcher)) {
     wanted.push('a Unix socket that is connected to no name');
   }

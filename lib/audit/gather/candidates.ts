@@ -2,6 +2,7 @@
 import { socketType } from '../../core/kernel/socket';
 import { type UnixSocketFinder, unixSocketFinder } from '../../core/kernel/unix-sockets';
 import { once } from '../../core/once';
+import { readEphemeralPorts } from '../../core/procfs/sysctl';
 import type { Candidate } from '../../policy/matcher';
 import type { ProcessDescriptor } from '../../process/listed';
 import { LIKE_RUNTIMES } from '../../process/origins/provenance';
@@ -53,6 +54,7 @@ export function toCandidates(
   const { pid, rows, origins } = table;
   const questionsOf = otherEndQuestions(pid, pid, trees);
   const { leadsToMaster } = readHanding(table, trees);
+  const ephemeralPorts = once(readEphemeralPorts);
   const pairingInTree = (descriptor: ProcessDescriptor) => (): boolean => {
     const root = trees.rootOf(pid);
     if (root === undefined) return leadsToMaster(descriptor);
@@ -62,6 +64,7 @@ export function toCandidates(
     descriptor,
     name: origins.announcements.activationName(descriptor.fd),
     likeRuntimes: descriptor.evidence === 'tie' && origins.of(rows[at]!) === LIKE_RUNTIMES,
+    ephemeralPorts,
     ...questionsOf(descriptor),
     isPairedInTree: hasOtherEnd(descriptor) ? once(pairingInTree(descriptor)) : undefined,
   }));

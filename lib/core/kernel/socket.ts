@@ -172,3 +172,5 @@ export function socketTarget(socket: SocketInfo): string {
   if (socket.listening) return `${text} (listening)`;
   return socket.state && socket.state !== 'established' ? `${text} (${socket.state})` : text;
 }
+
+export type PortRange = [first: number, last: number];

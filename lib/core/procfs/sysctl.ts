@@ -1,4 +1,5 @@
 /** /proc/sys. */
+import type { PortRange } from '../kernel/socket';
 import { readSystemProc } from './read';
 
 function readNumber(name: string): number | undefined {
@@ -19,4 +20,12 @@ export function readOverflowId(kind: 'uid' | 'gid'): number {
 /** `fs.protected_regular`, which older kernels show only to root. */
 export function readProtectedRegular(): number | undefined {
   return readNumber('fs/protected_regular');
+}
+
+/** The ports from which the kernel chooses, in this network namespace. Else the platform's default. */
+export function readEphemeralPorts(): PortRange {
+  const [, first, last] =
+    /(\d+)\s+(\d+)/.exec(readSystemProc('sys/net/ipv4/ip_local_port_range')) ?? [];
+  if (first) return [Number(first), Number(last)];
+  return process.platform === 'linux' ? [32768, 60999] : [49152, 65535];
 }

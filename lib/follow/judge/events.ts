@@ -1,4 +1,5 @@
 /** What is recorded while processes are followed. All of it is JSON. */
+import type { PortRange } from '../../core/kernel/socket';
 import type { Environment } from '../../core/procfs/environ';
 import type { Lock } from '../../core/procfs/locks';
 import type { ProcessDescriptor } from '../../process/listed';
@@ -91,6 +92,8 @@ export interface ExecEvent {
   environment: Environment;
   /** The number by which the process knows itself, where `LISTEN_PID` is to be compared with it. */
   innerPid?: number;
+  /** It is read only for a policy that asks. */
+  ephemeralPorts?: PortRange;
   /** Whether the kernel withheld a set-user-ID program's privileges, because it is traced. */
   lostPrivileges: boolean;
   /** Whether the calls that the judge asks for are reported from here on, until `unwatched`. */

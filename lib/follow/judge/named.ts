@@ -21,6 +21,7 @@ export function toCandidate(
     name: descriptor.fd > 2 ? activationName(event, descriptor.fd) : undefined,
     isPaired: () => paired,
     peerMayHaveName: () => peerMayHaveName === true,
+    ephemeralPorts: () => event.ephemeralPorts,
   };
 }
 
