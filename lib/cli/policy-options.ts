@@ -1,6 +1,8 @@
 import type { CheckedPolicy } from '../policy/check';
 import { loadPolicy, readPolicyFile } from '../policy/file';
+import { emptyEntryWarnings } from '../policy/text';
 import { type Arguments, listOf, type Option, parseDescriptor } from './command';
+import { complain } from './output';
 
 export const POLICY_OPTION: Option = {
   name: 'policy',
@@ -22,4 +24,9 @@ export function policyFrom(args: Arguments): CheckedPolicy | undefined {
   const policy = args.has('policy') ? readPolicyFile(args.path('policy')).policy : loadPolicy({});
   const strict = args.has('strict') || policy.strict;
   return { ...policy, strict, allow: [...policy.allow, ...allowed] };
+}
+
+/** For the commands that have no findings to say it in. */
+export function warnOfEmptyEntries(policy: CheckedPolicy | undefined): void {
+  for (const { message, fix } of emptyEntryWarnings(policy)) complain(`${message}. ${fix}`);
 }

@@ -20,6 +20,7 @@ import {
 } from './command';
 import { untilInterrupted } from './interruption';
 import { complain, print } from './output';
+import { warnOfEmptyEntries } from './policy-options';
 
 const MILLISECONDS_BETWEEN_LOOKS = 50;
 
@@ -60,6 +61,7 @@ export const policyCommand: Command = {
     const learner = new Learner({ pid: parseCount('pid', pid), tree: args.has('tree') });
     const milliseconds = args.has('for') ? parseSeconds('for', args.values('for')[0]!) : 0;
     const known = args.has('merge') ? readPolicyFile(args.path('merge')) : undefined;
+    warnOfEmptyEntries(known?.policy);
 
     learner.look();
     const status = await keepLooking(learner, milliseconds);

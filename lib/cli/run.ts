@@ -17,13 +17,14 @@ import {
   toExecWords,
 } from './launch';
 import { complain } from './output';
-import { allowOption, POLICY_OPTION, policyFrom } from './policy-options';
+import { allowOption, POLICY_OPTION, policyFrom, warnOfEmptyEntries } from './policy-options';
 import { targetText } from './render';
 
 function refuseUnmet(table: Table, descriptors: ProcessDescriptor[], policy: CheckedPolicy): void {
   if (policy.require.length === 0) return;
   const unmet = judge(table, descriptors, { policy, judgingForShell: true }).report.findings.filter(
-    ({ rule, severity }) => severity === 'error' && (rule === 'missing' || rule === 'mismatch'),
+    ({ rule, severity, fd }) =>
+      severity === 'error' && (rule === 'missing' || (rule === 'mismatch' && fd !== null)),
   );
   if (unmet.length > 0)
     throw new Error(unmet.map(({ message, fix }) => `${message}. ${fix}`).join('. '));
@@ -57,6 +58,7 @@ command would inherit that. A program that uses select() needs --nofile 1024.`,
     if (program === undefined)
       throw new UsageError('run needs a command, as in "fdmode run -- nginx"');
     const policy = policyFrom(args);
+    warnOfEmptyEntries(policy);
     const limit = args.has('nofile') ? parseCount('nofile', args.values('nofile')[0]!) : undefined;
     requireOrigins();
     const table = readTable({}, true);

@@ -133,6 +133,12 @@ function checkMode(place: Place, value: unknown): ModeRequirement {
 /** These say nothing of the descriptor. `numbered` only says how to read a path. */
 const NOT_OF_A_DESCRIPTOR = ['from', 'to', 'max', 'numbered'];
 
+/** Whether all that it asks is a mode with no key. Stored policies may have that, so it is no error. */
+export function asksNothing({ mode = {}, ...rest }: Matcher): boolean {
+  const keys = Object.keys(rest).filter((key) => !NOT_OF_A_DESCRIPTOR.includes(key));
+  return keys.length + Object.keys(mode).length === 0;
+}
+
 function checkMatcher(place: Place, value: unknown): Matcher {
   if (typeof value === 'number') return { fd: checkNumber(place, value) };
   const expected =

@@ -34,7 +34,7 @@ const ANY_NAME: Piece = { wildcards: '*' };
 function namePieces(name: string, threshold: number): Piece[] {
   const pieces: Piece[] = [];
   for (const { text, kind } of splitName(name, threshold)) {
-    if (kind === 'fixed') pieces.push({ text });
+    if (kind === 'fixed' || kind === 'infix') pieces.push({ text });
     else if (kind === 'number') pieces.push({ wildcards: '#' });
     // Two stars would reach into other directories.
     else if (pieces.at(-1) !== ANY_NAME) pieces.push(ANY_NAME);

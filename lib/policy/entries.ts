@@ -14,6 +14,7 @@ import {
   filePieces,
   type PathContext,
   type Piece,
+  rotatedPieces,
   socketPieces,
   type Surroundings,
   toPattern,
@@ -53,6 +54,7 @@ export function contextOf(candidates: Candidate[], surroundings: Surroundings): 
     listeningPaths: new Set(),
     chosenPorts: chosenPortsPattern(candidates),
     places: new Set(),
+    infixes: new Map(),
     localPorts: new Map(),
     peerPorts: new Map(),
   };
@@ -60,7 +62,7 @@ export function contextOf(candidates: Candidate[], surroundings: Surroundings): 
     counts.set(port, (counts.get(port) ?? 0) + 1);
   };
   for (const { descriptor } of candidates) {
-    // This fills `places`.
+    // This fills `places` and `infixes`.
     if (descriptor.path !== null) filePieces(descriptor.path, descriptor, context);
     if (descriptor.kind !== 'socket') continue;
     const { listening, local, peer } = descriptor.socket;
@@ -173,7 +175,16 @@ export function entriesFor(candidate: Candidate, context: Context): Entry[] {
   };
   if (path !== null) {
     const pieces = filePieces(path, descriptor, context);
-    return [withPath({ kind, ...toPattern(pieces), ...pinned(['append']) }, pieces)];
+    const patternOf = (some: Piece[]): DescriptorPattern => ({
+      kind,
+      ...toPattern(some),
+      ...pinned(['append']),
+    });
+    const rotated = rotatedPieces(path, descriptor, pieces);
+    return [
+      withPath(patternOf(pieces), pieces),
+      ...(rotated ? [{ pattern: patternOf(rotated) }] : []),
+    ];
   }
   if (kind === 'pipe') {
     const traits = unnamedTraits(candidate);

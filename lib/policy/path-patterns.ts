@@ -14,6 +14,8 @@ export interface PathContext extends Surroundings {
   listeningPorts: ReadonlySet<number | undefined>;
   /** For `splitName`. */
   places: Set<string>;
+  /** The digits that were seen as an infix, by the text around them. */
+  infixes?: Map<string, Set<string>>;
 }
 
 /** Literal text, or wildcards. `mayVary` marks text that is kept although it looks made up. */
@@ -46,16 +48,20 @@ export function toPattern(pieces: Piece[]): PathPattern {
 interface Choice {
   /** Whether the number at an offset of the name may differ. */
   number(digits: string, at: number): boolean;
+  /** The same for an infix, which by default does not. */
+  infix?(digits: string, at: number): boolean;
   random: boolean;
 }
 
 function namePieces(parts: NamePart[], varies: Choice): Piece[] {
   let next = 0;
-  return parts.map(({ text, kind }) => {
+  return parts.map(({ text, kind, isDoubtful }) => {
     const at = next;
     next += text.length;
     if (kind === 'fixed') return { text };
     if (kind === 'number') return varies.number(text, at) ? { wildcards: '#' } : { text };
+    if (kind === 'infix')
+      return varies.infix?.(text, at) ? { wildcards: '#' } : { text, mayVary: isDoubtful };
     const isBare = at === 0 && text.length < SHORTEST_BARE_RANDOM && kind === 'random';
     if (!varies.random || isBare) return { text, mayVary: true };
     if (kind === 'counter') return { wildcards: '#*' };
@@ -96,6 +102,14 @@ function thresholdFor({ mode, deleted, permissions }: ProcessDescriptor): number
   return permissions === MKSTEMP_PERMISSIONS ? Threshold.temporary : Threshold.written;
 }
 
+/** Notes the infix at an offset, and tells whether a path like this one has had another there. */
+function hasVaried(path: string, at: number, digits: string, { infixes }: PathContext): boolean {
+  const around = `${path.slice(0, at)}\0${path.slice(at + digits.length)}`.replace(/\d+/g, '#');
+  const seen = (infixes?.get(around) ?? new Set<string>()).add(digits);
+  infixes?.set(around, seen);
+  return seen.size > 1;
+}
+
 export function filePieces(path: string, file: ProcessDescriptor, context: PathContext): Piece[] {
   const { kind, mode } = file;
   const [directory, name] = splitPath(path);
@@ -108,9 +122,34 @@ export function filePieces(path: string, file: ProcessDescriptor, context: PathC
     ...namePieces(splitName(name, thresholdFor(file), context.places), {
       number: (digits, at) =>
         isCounted ? at < extensionStart : digits === name && context.pids.has(Number(digits)),
+      infix: (digits, at) => isCounted && hasVaried(path, directory.length + at, digits, context),
       random: isMade,
     }),
   ];
+}
+
+/** After a log's name: `.1`, `-20261231`, `.2026-12-31` and so on. */
+export const ROTATED = '?#*';
+const NAMED_BY_ITS_WRITER = /20\d\d[-_./]?[01]\d|\.\d+$/;
+
+/**
+ * The names that a rotation gives a log, under which a process that does not reopen it still has
+ * it. A program that puts a date, a count or a random part in the name starts a new file instead.
+ */
+export function rotatedPieces(
+  path: string,
+  file: ProcessDescriptor,
+  pieces: Piece[],
+): Piece[] | undefined {
+  const { kind, mode, deleted } = file;
+  const isLog =
+    kind === 'file' && !deleted && (mode.append || (mode.wronly && path.endsWith('.log')));
+  const inName = pieces.slice(
+    pieces.findLastIndex((piece) => 'text' in piece && piece.text.endsWith('/')),
+  );
+  const isRandom = inName.some((piece) => 'wildcards' in piece && piece.wildcards !== '#');
+  if (!isLog || isRandom || NAMED_BY_ITS_WRITER.test(path)) return undefined;
+  return [...pieces, { wildcards: ROTATED }];
 }
 
 /**

@@ -1,6 +1,6 @@
 /** Writes a policy's text, one line for each entry, which reads and diffs well. */
 import { printableJson } from '../core/escape';
-import { keyOfEntry } from './check';
+import { asksNothing, type CheckedPolicy, keyOfEntry } from './check';
 import { parseLooseJson } from './loose-json';
 import type { DescriptorPattern } from './matcher';
 
@@ -10,6 +10,19 @@ export const EMPTY_POLICY = '{\n  "version": 1,\n  "strict": true,\n  "allow": [
 export function patternText(pattern: DescriptorPattern): string {
   const fields = Object.entries(pattern).map(([key, value]) => `"${key}": ${printableJson(value)}`);
   return `{ ${fields.join(', ')} }`;
+}
+
+/** A warning for each entry that matches every descriptor. */
+export function emptyEntryWarnings(
+  policy: CheckedPolicy | undefined,
+): { message: string; fix: string }[] {
+  return (['allow', 'require'] as const).flatMap((list) =>
+    (policy?.[list] ?? []).flatMap((entry, at) => {
+      if (!asksNothing(entry)) return [];
+      const message = `The policy's entry ${list}[${at}], ${patternText(entry)}, matches any descriptor, since its mode is empty`;
+      return [{ message, fix: 'Give it a key such as kind or path, or remove it' }];
+    }),
+  );
 }
 
 /** Puts entries at the head of a valid policy's `allow`. Its comments and layout stay. */

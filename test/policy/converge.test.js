@@ -154,6 +154,28 @@ describe('a refusal', () => {
     }
   });
 
+  for (const [learnt, sixth, offered] of [
+    ['a.html b.html c.html d.html e.html', 'f.html', '*.html'],
+    ['a.html b.css c.js d.png e.txt', 'f.html', '*'],
+    ['a.html b.html c.html', 'f.html', 'f.html'],
+  ]) {
+    it(`offers ${offered} for ${sixth}, where ${learnt} were learnt`, async () => {
+      const cwd = scratchDirectory();
+      const holding = (names) =>
+        orphan(
+          names.map((name, at) => `${3 + at}=open:create:${name}`),
+          { cwd },
+        );
+      const policy = learnPolicy({ pid: (await holding(learnt.split(' '))).pid });
+      const { pid } = await holding([sixth]);
+      const [{ fix }] = unexpected(pid, policy);
+      const entry = JSON.parse(/{.*}/.exec(fix)[0]);
+      assert.deepEqual(entry, { kind: 'file', path: `${cwd}/${offered}`, mode: 'rdonly' });
+      assert.equal(/If a secret may have such a name/.test(fix), offered !== sixth);
+      assert.deepEqual(refused(pid, { ...policy, allow: [entry] }), []);
+    });
+  }
+
   it('keeps that entry on one line of the text', async () => {
     const { pid } = await orphan([`3=open:create:${'a long name '.repeat(9)}`]);
     assert.match(
@@ -218,4 +240,34 @@ describe('an entry for a socket', () => {
       assert.match(unexpected(pid, { strict: true })[0].fix, /That entry is wider than what/);
     });
   }
+});
+
+describe('an entry whose mode is empty', () => {
+  const WARNING = /The policy's entry allow\[1\], { "mode": {} }, matches any descriptor/;
+  const file = scratchFile('{ "allow": [{ "kind": "epoll", "mode": {} }, { "mode": {} }] }');
+
+  it('admits what it always did, and is named in a warning', async () => {
+    const { ok, findings } = audit({
+      pid: (await orphan(['3=eventfd'])).pid,
+      policy: file,
+      strict: true,
+    });
+    const warnings = findings.filter(({ severity }) => severity === 'warning');
+    assert.deepEqual([ok, warnings.length], [true, 1]);
+    assert.match(warnings[0].message, WARNING);
+  });
+
+  it('is named by every command that reads a policy', async () => {
+    const { pid } = await orphan([]);
+    for (const args of [
+      ['audit', '--policy', file],
+      ['run', '--policy', file, 'true'],
+      ['follow', '--policy', file, 'true'],
+      ['policy', '--pid', pid, '--merge', file],
+    ]) {
+      const { status, stdout, stderr } = cli(args);
+      assert.equal(status, 0);
+      assert.match(`${stdout}${stderr}`.replace(/\s+/g, ' '), WARNING);
+    }
+  });
 });

@@ -59,10 +59,39 @@ describe('a learnt path', () => {
       [`${randomUUID()}.tmp`],
       [`${'a'.repeat(36)}.tmp`],
     ],
+    [
+      '',
+      ['svc-s3sync.db', 'svc-ec2api.db'],
+      ['svc-ec2api.db', 'svc-s3sync.db'],
+      [],
+      ['svc-secret.db', 'svc-s4sync.db'],
+    ],
+    [
+      'rdwr',
+      ['php7fpm/x264enc.db'],
+      ['php7fpm/x264enc.db'],
+      [],
+      ['php8fpm/x264enc.db', 'php7fpm/secrets.db'],
+    ],
+    [
+      LOG,
+      ['svc-s3sync.log'],
+      ['svc-s3sync.log', 'svc-s3sync.log?#*'],
+      ['svc-s3sync.log.0'],
+      ['svc-secret.log'],
+    ],
+    ['rdwr', ['node1data', 'node2data'], ['node#data'], ['node13data'], ['nodeXdata']],
+    ['rdwr', ['9h30m.db'], ['#h#m.db'], ['10h45m.db']],
     ['rdwr', ['job-Xq3zK9/state'], ['job-??????/state'], ['job-aaaaaa/state']],
     // What is only read may be one tenant's of many.
     ['', ['t-Xq3zK9/key.pem'], ['t-Xq3zK9/key.pem'], [], ['t-aaaaaa/key.pem']],
-    [LOG, ['postgresql.log', 'app-postgres.log'], ['app-postgres.log', 'postgresql.log'], []],
+    [
+      LOG,
+      ['postgresql.log', 'app-postgres.log'],
+      ['app-postgres.log', 'app-postgres.log?#*', 'postgresql.log', 'postgresql.log?#*'],
+      ['postgresql.log.1', 'postgresql.log-20261231', 'postgresql.log.2026-12-31'],
+      ['postgresql.log.key', 'postgresql.logins'],
+    ],
     [
       'rdwr',
       ['d/base/5/2601', 'd/base/5/2601_fsm', 'd/global/1262'],
@@ -114,6 +143,24 @@ describe('a learnt path', () => {
     const { policy, stderr } = learn((await holding(cwd, 'rdwr', ['Xq3zK9'])).pid);
     assert.equal(policy.allow[0].path, `${cwd}/Xq3zK9`);
     assert.match(stderr, /Xq3zK9", "mode": "rdwr" } may not last/);
+  });
+
+  it('keeps odd words that digits join, and says that they may not last', async () => {
+    const cwd = scratchDirectory();
+    const { stderr } = learn(
+      (await holding(cwd, 'rdwr', ['a-php7fpm', 'b-s3sync'], 'chmod 0644, glob "*"')).pid,
+    );
+    assert.deepEqual(stderr.match(/[\w-]+(?=", "mode": "rdwr" } may not last)/g), ['a-php7fpm']);
+  });
+
+  it('covers a log that is renamed while it is open, as what was learnt before did not', async () => {
+    const cwd = scratchDirectory();
+    const { pid } = await holding(cwd, 'rdwr+append', ['cache.log']);
+    const { policy } = learn(pid);
+    fs.renameSync(`${cwd}/cache.log`, `${cwd}/cache.log.1`);
+    assert.deepEqual(refusedPaths(pid, policy), []);
+    const earlier = { ...policy, allow: policy.allow.slice(0, 1) };
+    assert.deepEqual(refusedPaths(pid, earlier), [`${cwd}/cache.log.1`]);
   });
 
   it("leaves open the pid of a launcher in its own socket's name, and no other number", async () => {

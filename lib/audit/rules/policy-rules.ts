@@ -8,7 +8,8 @@ import {
   matches,
   shortfalls,
 } from '../../policy/matcher';
-import { patternText } from '../../policy/text';
+import { widenToSiblings } from '../../policy/siblings';
+import { emptyEntryWarnings, patternText } from '../../policy/text';
 import { closeIt, mendWrapper } from './advice';
 import { about, type Facts, type Observation, type Remark, type Rule } from './rule';
 
@@ -21,7 +22,10 @@ function whyUnexpected(candidate: Candidate, facts: Facts): Remark | undefined {
   const { descriptor } = candidate;
   const { fd, origin } = descriptor;
   if (origin !== 'inherited' && !facts.policy?.strict) return undefined;
-  const { pattern, caution } = facts.entryFor(candidate) ?? { pattern: { fd } };
+  const entry = facts.entryFor(candidate) ?? { pattern: { fd } };
+  // What was inherited is no file that the program serves.
+  const known = origin === 'inherited' ? [] : (facts.policy?.allow ?? []);
+  const { pattern, caution } = widenToSiblings(entry, candidate, known);
   let allow = `add ${patternText(pattern)} to the policy's "allow"`;
   if (caution) allow += `. That entry ${caution}`;
   if (origin === 'inherited') {
@@ -74,22 +78,32 @@ export const missing: Rule = {
       })),
 };
 
+function checkRequired(facts: Facts): Observation[] {
+  return (facts.policy?.require ?? []).flatMap((matcher): Observation[] => {
+    const meant = facts.passed.filter((candidate) => identifies(matcher, candidate));
+    if (!meant[0] || meant.some((candidate) => matches(matcher, candidate))) return [];
+    const { descriptor } = meant[0];
+    const wanted = shortfalls(matcher, meant[0]).join(' and ');
+    const message = `is ${descriptor.kind}, ${String(descriptor.mode)}, but the policy says that it must be ${wanted}`;
+    const lostName = matcher.name !== undefined && facts.misaddressed;
+    const fix = lostName
+      ? mendWrapper(lostName.pid)
+      : 'Correct how the parent opens it, or the policy';
+    return [about(descriptor, [message, fix])];
+  });
+}
+
 export const mismatch: Rule = {
   severity: 'error',
-  when: 'A required descriptor differs from its entry, as in kind, mode, name or path',
-  check: (facts) =>
-    (facts.policy?.require ?? []).flatMap((matcher): Observation[] => {
-      const meant = facts.passed.filter((candidate) => identifies(matcher, candidate));
-      if (!meant[0] || meant.some((candidate) => matches(matcher, candidate))) return [];
-      const { descriptor } = meant[0];
-      const wanted = shortfalls(matcher, meant[0]).join(' and ');
-      const message = `is ${descriptor.kind}, ${String(descriptor.mode)}, but the policy says that it must be ${wanted}`;
-      const lostName = matcher.name !== undefined && facts.misaddressed;
-      const fix = lostName
-        ? mendWrapper(lostName.pid)
-        : 'Correct how the parent opens it, or the policy';
-      return [about(descriptor, [message, fix])];
-    }),
+  when: 'A required descriptor differs from its entry. An entry that matches anything is a warning',
+  check: (facts) => [
+    ...checkRequired(facts),
+    ...emptyEntryWarnings(facts.policy).map((warning): Observation => ({
+      ...warning,
+      fd: null,
+      severity: 'warning',
+    })),
+  ],
 };
 
 export const unknownOrigin: Rule = {

@@ -29,6 +29,7 @@ import { A_MOMENT_MS, type LeftOpen, LeftBehind } from './left-behind';
 import { Named } from './named';
 import { assignOpenedAt, LeakStacks } from './opened-at';
 import {
+  emptyEntryFindings,
   partialPathFinding,
   spareFindings,
   unmetFinding,
@@ -148,6 +149,7 @@ export class Judge implements Observer {
         ...unstartedFindings(expected, this.#programs),
       ],
       remarks: [
+        ...emptyEntryFindings(this.policy),
         ...this.#named.partial.map(partialPathFinding),
         // An entry may be needed by a program that could not be read.
         ...(gaps.length > 0 ? [] : [...this.#known.entries.values()].flatMap(spareFindings)),

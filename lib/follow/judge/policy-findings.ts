@@ -1,7 +1,8 @@
 /** The findings about what the policy or `--expect` names, and the run did not show. */
 import { printable, printableJson } from '../../core/escape';
+import type { CheckedPolicy } from '../../policy/check';
 import { hasPartialPath, type Matcher } from '../../policy/matcher';
-import { patternText } from '../../policy/text';
+import { emptyEntryWarnings, patternText } from '../../policy/text';
 import type { KnownEntry } from './known';
 import { type FollowFinding, OF_NO_DESCRIPTOR } from './verdict';
 import { listInWords } from './wording';
@@ -49,6 +50,16 @@ export function partialPathFinding(entry: Matcher): FollowFinding {
     fix: 'Start its path with /, or with **/ for any directory',
     ...OF_NO_DESCRIPTOR,
   };
+}
+
+export function emptyEntryFindings(policy: CheckedPolicy | undefined): FollowFinding[] {
+  return emptyEntryWarnings(policy).map((warning) => ({
+    rule: 'mismatch',
+    severity: 'warning',
+    fd: null,
+    ...warning,
+    ...OF_NO_DESCRIPTOR,
+  }));
 }
 
 /** An entry with room to spare would let a new leak pass. */

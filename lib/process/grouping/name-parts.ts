@@ -2,8 +2,13 @@
 
 export interface NamePart {
   text: string;
-  /** A `counter` is hexadecimal, with leading zeros. A `random` part keeps its length. */
-  kind: 'fixed' | 'number' | 'counter' | 'random';
+  /**
+   * An `infix` is a short number between letters, as in `s3sync`. A `counter` is hexadecimal, with
+   * leading zeros. A `random` part keeps its length.
+   */
+  kind: 'fixed' | 'number' | 'infix' | 'counter' | 'random';
+  /** For an infix, whether the words around it are odd enough to be random letters. */
+  isDoubtful?: boolean;
 }
 
 /** Each letter, then those that commonly follow it in the words of file names. */
@@ -42,6 +47,14 @@ function rarePairs(text: string): number {
   return count;
 }
 
+const JOINED_WORDS = /^(?:[a-z]+_)*(?=.*[a-z]{3})[a-z]+\d{1,3}(?:[a-z]\d)?[a-z]+\d?$/;
+
+/** The same, but not counting the digits that join words, as in `s3sync` and `x264enc`. */
+function rarePairsOfWords(text: string): number {
+  const isJoined = JOINED_WORDS.test(text) && /[g-z]/.test(text);
+  return rarePairs(isJoined ? text.replace(/\d+/g, '_') : text);
+}
+
 /** Where a field's random part would start: after `upload_` or `tmp`, or else at its beginning. */
 function prefixLength(field: string, startsName: boolean): number {
   const words = /^(?:[a-z]{2,}_)+(?=\w{6})/i.exec(field);
@@ -65,10 +78,10 @@ function kindOf(text: string, threshold: number): NamePart['kind'] {
   if (length < Length.mkstemp || /^[\d_TZ]+$/.test(text)) return 'fixed';
   if (/^[\da-f]{8,}$/i.test(text) && /\d/.test(text)) return 'random';
   const isUsual = Object.values(Length).includes(length);
-  return rarePairs(text) >=
-    (isUsual ? threshold : Math.max(threshold, Threshold.any, Math.floor(length / 3)))
-    ? 'random'
-    : 'fixed';
+  const needed = isUsual ? threshold : Math.max(threshold, Threshold.any, Math.floor(length / 3));
+  // In what seems a temporary file, only the plainest shape is too rare to be chance.
+  const mayBeWords = threshold > Threshold.temporary || /^[a-z]+\d[a-z]{3,}$/.test(text);
+  return (mayBeWords ? rarePairsOfWords(text) : rarePairs(text)) >= needed ? 'random' : 'fixed';
 }
 
 /** What a part shares with its like in other names: its length, and the text around it. */
@@ -78,9 +91,19 @@ function placeOf(pieces: string[], at: number, prefix: string): string {
 }
 
 function splitNumbers(text: string): NamePart[] {
-  return text
-    .split(/(\d+)/)
-    .map((piece, at) => ({ text: piece, kind: at % 2 ? 'number' : 'fixed' }));
+  const pieces = text.split(/(\d+)/);
+  const isDoubtful = text.length >= Length.mkstemp && rarePairsOfWords(text) > 0;
+  // Not in 2026y12m31d or 20T09h30m, which start with a number.
+  const isInfix = (at: number): boolean =>
+    /^[a-z]/i.test(text) &&
+    pieces[at]!.length <= 3 &&
+    /[a-z]$/i.test(pieces[at - 1]!) &&
+    /^[a-z]/i.test(pieces[at + 1]!);
+  return pieces.map((piece, at) => {
+    if (at % 2 === 0) return { text: piece, kind: 'fixed' };
+    if (!isInfix(at)) return { text: piece, kind: 'number' };
+    return { text: piece, kind: 'infix', isDoubtful };
+  });
 }
 
 /**
