@@ -1,7 +1,6 @@
 const assert = require('node:assert/strict');
 const fs = require('node:fs');
 const path = require('node:path');
-const { audit } = require('fdmode/audit');
 const { FOLDERS } = require('../scripts/layout-rule');
 const ruleTable = require('../scripts/rule-table');
 const { ISOLATED, patiently, promisedBy, withoutPids, workplace } = require('./support/docs');
@@ -18,6 +17,33 @@ const pages = [
 
 const NEEDS_ISOLATION = /holders\(|fdmode who|--peers|--pid|\/srv/;
 
+/** Each policy passes what it describes, and fails what it does not. A part of its text finds it. */
+const POLICIES = [
+  [
+    '"name": "http"',
+    (policy, options) => {
+      const activate = `systemd-socket-activate -l $PWD/socket --fdname=http -E PATH "$@" &
+        until perl -MIO::Socket -e 'exit !IO::Socket::UNIX->new("socket")'; do sleep 0.05; done; wait $!`;
+      const command = ['fdmode', 'audit', '--policy', policy];
+      const under = ['sh', '-c', activate, 'sh'];
+      const passed = run(command, { ...options, under, fds: ['9=open::/etc/passwd'] });
+      assert.deepEqual([passed.status, passed.stdout.split('\n').at(-2)], [0, 'No findings.']);
+      assert.match(run(command, options).stdout, /error missing/);
+    },
+  ],
+  [
+    '"from": "backup.sh"',
+    (policy, options) => {
+      const statusOf = (commands) => {
+        fs.writeFileSync(`${options.cwd}/backup.sh`, `exec 9>backup.lock; ${commands}; exit`);
+        return run(['fdmode', 'follow', '--policy', policy, 'sh', 'backup.sh'], options).status;
+      };
+      const others = ['cat </dev/null', 'gzip -V 8>backup.lock'];
+      assert.deepEqual(['gzip -V', ...others].map(statusOf), [0, 1, 1]);
+    },
+  ],
+];
+
 const CHECKS = {
   js(code, options) {
     const { stdout, stderr } = run([NODE, '-e', code], options);
@@ -32,10 +58,10 @@ const CHECKS = {
       withoutPids(transcript.replace(/^\$ .*\n/gm, '')),
     );
   },
-  json(policy) {
-    assert.ok(
-      audit({ policy: scratchFile(policy) }).findings.some(({ rule }) => rule === 'missing'),
-    );
+  json(text, options) {
+    const [, check] = POLICIES.find(([clue]) => text.includes(clue)) ?? [];
+    assert.ok(check, 'POLICIES has no check for it');
+    check(scratchFile(text), options);
   },
 };
 

@@ -15,6 +15,7 @@ import {
   requireOrigins,
   type Table,
 } from '../process/table/table';
+import { findThreadsApart } from '../process/table/threads';
 import { toCandidates } from './gather/candidates';
 import { readProcessFacts } from './gather/process-facts';
 import { readRelatives } from './gather/relatives';
@@ -39,19 +40,23 @@ interface Terms {
   /** Set when this process only stands in for whatever the shell would start. */
   judgingForShell?: boolean;
   trees?: Trees;
+  /** The processes and threads that are audited with it. */
+  audited?: readonly number[];
 }
 
 interface Judgement {
   report: AuditReport;
   /** The descriptors that the rules passed over, since their origin is unknown. */
   unjudged: ProcessDescriptor[];
+  /** The threads whose own tables were not judged. */
+  threadsApart: number[];
 }
 
 /** `descriptors` are those of the table's rows, in the same order. */
 export function judge(
   table: Table,
   descriptors: ProcessDescriptor[],
-  { policy, judgingForShell, trees = new Trees() }: Terms,
+  { policy, judgingForShell = false, trees = new Trees(), audited = [] }: Terms,
 ): Judgement {
   const { pid, source, origins, snapshot } = table;
   if (source === 0) requireOrigins();
@@ -61,6 +66,7 @@ export function judge(
   );
   const info = readProcessInfo(source, origins.isNode);
   const facts = readProcessFacts(table, descriptors, origins.isNode);
+  const threadsApart = findThreadsApart(table).filter((thread) => !audited.includes(thread));
   const context = once(() =>
     contextOf(candidates, { pids: new Set([snapshot.pid, pid]), cwd: facts.cwd }),
   );
@@ -71,7 +77,9 @@ export function judge(
     platform: snapshot.platform,
     process: info,
     runsJavaScript: origins.isNode && !judgingForShell,
+    judgingForShell,
     startupUnread: origins.isNode && !origins.startup,
+    threadsApart,
     descriptors,
     passed: candidates.filter(({ descriptor }) => mayBePassed(descriptor)),
     policy,
@@ -82,8 +90,12 @@ export function judge(
   });
   // /proc shows nothing of a process that has exited, so the facts above would then be wrong.
   if (source !== 0) requireRunning(pid);
-  const complete = !policy || unjudged.length === 0;
-  return { report: { ok, complete, pid, process: info, descriptors, findings }, unjudged };
+  const complete = (!policy || unjudged.length === 0) && threadsApart.length === 0;
+  return {
+    report: { ok, complete, pid, process: info, descriptors, findings },
+    unjudged,
+    threadsApart,
+  };
 }
 
 /** `strict` alone is a policy that names nothing. */

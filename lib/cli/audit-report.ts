@@ -12,8 +12,9 @@ import {
   renderFinding,
   renderPids,
   type SharedFinding,
+  wrapped,
 } from './findings';
-import { paint } from './output';
+import { onTerminal, paint } from './output';
 import { type Line, renderLines, targetText } from './render';
 
 /** A table is grouped beyond the first of these, and cut short beyond the second. */
@@ -23,6 +24,13 @@ const FEWEST_OF_A_DIRECTORY = 4;
 const MOST_FINDINGS_OF_A_RULE = 5;
 
 type Unjudged = ReadonlySet<ProcessDescriptor>;
+
+/** What the rules passed over. */
+export interface Gaps {
+  unjudged: Set<ProcessDescriptor>;
+  /** The threads that have a table of their own. */
+  threads: Set<number>;
+}
 
 const counted = (count: number, one: string, many: string): string =>
   `${count} ${count === 1 ? one : many}`;
@@ -79,8 +87,7 @@ function notableOf(
 ): ProcessDescriptor[] {
   const flagged = new Set(findings.map(({ fd }) => fd));
   return descriptors.filter(
-    (one) =>
-      ['stdio', 'inherited'].includes(one.origin) || flagged.has(one.fd) || unjudged.has(one),
+    (one) => one.fd <= 2 || one.origin === 'inherited' || flagged.has(one.fd) || unjudged.has(one),
   );
 }
 
@@ -132,22 +139,23 @@ function renderFindings(findings: SharedFinding[], main: number): string[] {
   const more = partition([...hidden], ({ rule }) => rule).map(
     (part) => `${part.length} ${part[0]!.rule}`,
   );
-  return [...texts, `There are more, which --json lists: ${more.join(', ')}.`];
+  return [...texts, wrapped(`There are more, which --json lists: ${more.join(', ')}.`, '')];
 }
 
-/** What was and was not judged, and the next step. It is one line, so that `tail -1` has all of it. */
-function renderCoverage(
+/** What was and was not judged, and the next step. */
+function describeCoverage(
   { reports, unread }: Outcomes<AuditReport>,
-  unjudged: Unjudged,
+  { unjudged, threads }: Gaps,
   hasPolicy: boolean,
   args: Arguments,
 ): string | undefined {
   if (unread > 0) {
     const processes = counted(unread, 'process', 'processes');
-    return paint(
-      'yellow',
-      `Inconclusive: ${processes} could not be read. Run as their user, or as root.`,
-    );
+    return `Inconclusive: ${processes} could not be read. Run as their user, or as root.`;
+  }
+  if (threads.size > 0) {
+    const tables = counted(threads.size, "thread's own table was", "threads' own tables were");
+    return `Inconclusive: ${tables} not judged. Add "--pid ${[...threads].join()}" to audit that too.`;
   }
   const all = reports.flatMap(({ descriptors }) => descriptors);
   const doubtful = all.filter((descriptor) => unjudged.has(descriptor)).length;
@@ -164,9 +172,13 @@ function renderCoverage(
   if (hasPolicy)
     next = `Add --strict, with a policy from ${learn} of a healthy run, or --parent PID of its launcher.`;
   if (!args.has('pid')) next = 'Add --strict to count them as inherited.';
-  return hasPolicy
-    ? paint('yellow', `Inconclusive: judged ${doubt} ${next}`)
-    : `Judged ${doubt} ${next}`;
+  return `${hasPolicy ? 'Inconclusive: judged' : 'Judged'} ${doubt} ${next}`;
+}
+
+/** In a pipe it is one line, so that `tail -1` has all of it. */
+function renderCoverage(text: string): string {
+  const colour = text.startsWith('Inconclusive') ? 'yellow' : undefined;
+  return paint(colour, onTerminal ? wrapped(text, '') : text);
 }
 
 /** Under `--tree`, each of the given processes with its descendants. Otherwise each alone. */
@@ -181,10 +193,11 @@ function familiesOf(reports: AuditReport[], args: Arguments): AuditReport[][] {
 
 export function renderAudit(
   outcomes: Outcomes<AuditReport>,
-  unjudged: Unjudged,
+  gaps: Gaps,
   hasPolicy: boolean,
   args: Arguments,
 ): string {
+  const { unjudged } = gaps;
   const families = familiesOf(outcomes.reports, args);
   const findings = families.map(mergeShared);
   const blocks = families.flatMap((family, at) => {
@@ -196,7 +209,7 @@ export function renderAudit(
       ...renderFindings(findings[at]!, main.pid),
     ];
   });
-  const coverage = renderCoverage(outcomes, unjudged, hasPolicy, args);
+  const coverage = describeCoverage(outcomes, gaps, hasPolicy, args);
   const counts = renderCounts(findings.flat());
-  return [...blocks, coverage ? `${counts}\n${coverage}` : counts].join('\n\n');
+  return [...blocks, coverage ? `${counts}\n${renderCoverage(coverage)}` : counts].join('\n\n');
 }

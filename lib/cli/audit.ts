@@ -5,7 +5,7 @@ import { Trees } from '../audit/gather/trees';
 import { type AuditReport, type Finding, worstFirst } from '../audit/rules/report';
 import { codeOf } from '../core/errors';
 import { mayBePassed, type ProcessDescriptor } from '../process/listed';
-import { renderAudit } from './audit-report';
+import { type Gaps, renderAudit } from './audit-report';
 import { type Command, PARENT_OPTION, parsePids, PID_OPTION, TREE_OPTION } from './command';
 import { printOutcomes, readEachProcess, reporterFor } from './each-process';
 import { FAIL_ON_OPTION, parseFailOn } from './fail-on';
@@ -81,15 +81,17 @@ export const auditCommand: Command = {
     const policy = policyFrom(args);
     const fails = parseFailOn(args);
     const judgingForShell = !args.has('pid');
-    const unjudged = new Set<ProcessDescriptor>();
+    const gaps: Gaps = { unjudged: new Set(), threads: new Set() };
     const roots = parsePids(args);
     /** For one look at every process. */
     function look(): (pid: number | undefined) => AuditReport {
-      const terms = { policy, judgingForShell, trees: new Trees(args.has('tree') ? roots : []) };
+      const trees = new Trees(args.has('tree') ? roots : []);
+      const terms = { policy, judgingForShell, trees, audited: roots };
       return reporterFor(args, (table, describe) => {
         const descriptors = describe();
         const judgement = judge(table, descriptors, terms);
-        for (const descriptor of judgement.unjudged) unjudged.add(descriptor);
+        for (const descriptor of judgement.unjudged) gaps.unjudged.add(descriptor);
+        for (const thread of judgement.threadsApart) gaps.threads.add(thread);
         const { report } = judgement;
         return judgingForShell
           ? { ...report, descriptors: descriptors.filter(mayBePassed) }
@@ -102,7 +104,7 @@ export const auditCommand: Command = {
     if (!judgingForShell) await lookAgain(reports, roots, look());
     for (const report of reports) report.ok = !report.findings.some(fails);
     const complete = unread === 0 && reports.every((report) => report.complete);
-    const render = (): string => renderAudit(outcomes, unjudged, policy !== undefined, args);
+    const render = (): string => renderAudit(outcomes, gaps, policy !== undefined, args);
     return printOutcomes(args, outcomes, render, { complete });
   },
 };

@@ -13,7 +13,7 @@ import { masterOf, runSameProgram, withDescendants } from '../../process/program
 import { outsideRootTest } from '../../process/table/mounts';
 import { hasOtherEnd, otherEndFinder, scanEach } from '../../process/table/other-ends';
 import type { Scan } from '../../process/table/scan';
-import { arrivedNonblocking } from './stdio-flags';
+import { arrivedNonblocking, isSharedWithNode } from './stdio-flags';
 
 function hasHungUp(fd: number): boolean {
   const events = binding.poll(fd, 0, 0);
@@ -26,8 +26,9 @@ function isWronglyNonblocking(row: ProcessDescriptor, source: Pid, isNode: boole
   // Node sets O_NONBLOCK on its own stdio, and from outside that cannot be told from an inherited
   // flag.
   if (source !== 0) return !isNode;
+  if (!arrivedNonblocking.includes(fd) || isSharedWithNode(row)) return false;
   // Input whose writer has gone never makes a reader wait.
-  return arrivedNonblocking.includes(fd) && !(fd === 0 && hasHungUp(0));
+  return !(fd === 0 && hasHungUp(0));
 }
 
 function isDeadTerminal(descriptor: ProcessDescriptor, source: Pid): boolean {

@@ -36,7 +36,14 @@ export function closeIt(descriptor: ProcessDescriptor, facts: Facts): string {
   return callable ? `${startWithout(fd)}, or call closeInherited()` : startWithout(fd);
 }
 
-/** How to keep a descriptor from the process's children. */
+/** How to keep a descriptor that the program needs from its children. */
+export function setFlag({ fd }: ProcessDescriptor, { runsJavaScript }: Facts): string {
+  return runsJavaScript
+    ? `Call setCloexec(${fd}, true)`
+    : 'Have the program set close-on-exec on it';
+}
+
+/** How to keep any other descriptor from the process's children. */
 export function sealIt(descriptor: ProcessDescriptor, facts: Facts): string {
   const { fd, origin } = descriptor;
   if (origin === 'inherited') {

@@ -1,7 +1,7 @@
 /** The rules about what a process was given, and what it will pass on. */
 import type { ProcessDescriptor } from '../../process/listed';
 import { matches } from '../../policy/matcher';
-import { closeIt, sealIt, THROUGH_RUN } from './advice';
+import { closeIt, sealIt, setFlag, THROUGH_RUN } from './advice';
 import { type Harms, harmsOf } from './harms';
 import {
   about,
@@ -76,12 +76,9 @@ function whyItLeaks(descriptor: ProcessDescriptor, facts: Facts): Remark | undef
   }
   if (!receiver) return undefined;
   const { pid, command } = receiver;
-  const seal = facts.runsJavaScript
-    ? `Call setCloexec(${descriptor.fd}, true)`
-    : 'Have the program set close-on-exec on it';
   return [
     `lacks close-on-exec, and has reached process ${pid} (${command})`,
-    `${seal}, or start that child ${THROUGH_RUN}`,
+    `${setFlag(descriptor, facts)}, or start that child ${THROUGH_RUN}`,
   ];
 }
 
@@ -90,12 +87,14 @@ function checkCloexec(facts: Facts): Observation[] {
   const lacking = descriptors.filter(
     ({ fd, cloexec }) => fd > 2 && cloexec === false && !jobserver?.includes(fd),
   );
-  if (policy?.rules['leaks-to-children'] !== undefined) {
-    return lacking.map((one) =>
-      about(one, whyItLeaks(one, facts) ?? [REACHES_CHILDREN, sealIt(one, facts)]),
-    );
-  }
   const suspects = lacking.filter((descriptor) => unnamed.has(descriptor));
+  if (policy?.rules['leaks-to-children'] !== undefined) {
+    // What the shell passes on purpose must lack the flag, and only the real program can set it.
+    return (facts.judgingForShell ? suspects : lacking).map((one) => {
+      if (!unnamed.has(one)) return about(one, [REACHES_CHILDREN, setFlag(one, facts)]);
+      return about(one, whyItLeaks(one, facts) ?? [REACHES_CHILDREN, sealIt(one, facts)]);
+    });
+  }
   const proven = suspects.flatMap((descriptor) => {
     const remark = whyItLeaks(descriptor, facts);
     return remark ? [about(descriptor, remark)] : [];

@@ -106,21 +106,34 @@ export const mismatch: Rule = {
   ],
 };
 
+function noteOnOrigins(facts: Facts): Observation[] {
+  const unknown = [...facts.unnamed.keys()].filter(({ origin }) => origin === 'unknown');
+  if (!facts.startupUnread && (!facts.policy || facts.policy.strict)) return [];
+  if (!unknown[0]) return [];
+  const { fd } = unknown[0];
+  const which = `${unknown.length} descriptor(s) of unknown origin, from ${fd} up,`;
+  const message = facts.startupUnread
+    ? `Node's own start-up descriptors could not be recognised, so ${which} may be Node's or inherited`
+    : `${which} were not held to the policy, so an unexpected one may have been missed`;
+  const fix =
+    'Make the policy strict and name all that the process holds ("fdmode policy --pid" writes ' +
+    'one), or give the process that launched it as the parent';
+  return [{ fd, message, fix }];
+}
+
+function noteOnThread(thread: number, pid: number): Observation {
+  return {
+    fd: null,
+    message: `Thread ${thread} has a descriptor table of its own, which was not judged`,
+    fix: `Audit it too, with "fdmode audit --pid ${pid},${thread}" and the same policy`,
+  };
+}
+
 export const unknownOrigin: Rule = {
   severity: 'info',
-  when: "Descriptors that a policy does not name may or may not be inherited, or Node's start-up cannot be recognised",
-  check(facts) {
-    const unknown = [...facts.unnamed.keys()].filter(({ origin }) => origin === 'unknown');
-    if (!facts.startupUnread && (!facts.policy || facts.policy.strict)) return [];
-    if (!unknown[0]) return [];
-    const { fd } = unknown[0];
-    const which = `${unknown.length} descriptor(s) of unknown origin, from ${fd} up,`;
-    const message = facts.startupUnread
-      ? `Node's own start-up descriptors could not be recognised, so ${which} may be Node's or inherited`
-      : `${which} were not held to the policy, so an unexpected one may have been missed`;
-    const fix =
-      'Make the policy strict and name all that the process holds ("fdmode policy --pid" writes ' +
-      'one), or give the process that launched it as the parent';
-    return [{ fd, message, fix }];
-  },
+  when: "A policy does not name descriptors of unknown origin, Node's start-up cannot be recognised, or a thread has its own table",
+  check: (facts) => [
+    ...noteOnOrigins(facts),
+    ...facts.threadsApart.map((thread) => noteOnThread(thread, facts.pid)),
+  ],
 };

@@ -24,7 +24,10 @@ export function worstFirst(a: Finding<string>, b: Finding<string>): number {
 export interface AuditReport<Row = ProcessDescriptor> {
   /** Whether no finding is an error. */
   ok: boolean;
-  /** False when the policy met descriptors of unknown origin, and so could not judge them. */
+  /**
+   * False when some descriptors could not be judged: the policy met ones of unknown origin, or a
+   * thread has a table of its own.
+   */
   complete: boolean;
   pid: number;
   process: ProcessInfo;

@@ -13,8 +13,12 @@ export interface Facts extends ProcessFacts, RelativeFacts {
   process: ProcessInfo;
   /** Whether advice may name this package's functions: the program is the reader's, and is Node. */
   runsJavaScript: boolean;
+  /** Whether this process only stands in for whatever the shell would start. */
+  judgingForShell: boolean;
   /** Whether the process is Node, and its start-up descriptors could not be recognised. */
   startupUnread: boolean;
+  /** The threads that hold what its table lacks, and are not audited themselves. */
+  threadsApart: number[];
   descriptors: ProcessDescriptor[];
   /** The descriptors that the parent passed, or may have. */
   passed: Candidate[];

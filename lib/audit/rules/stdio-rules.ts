@@ -40,8 +40,17 @@ function mayBeOwnDoing({ process }: Facts): boolean {
   return process.forkedWithoutExec && !process.isNode;
 }
 
+/** Stray lines do no harm in a log. */
+function noteOnReuse(descriptor: ProcessDescriptor): Observation[] {
+  const { fd, origin, mode } = descriptor;
+  if ((fd !== 1 && fd !== 2) || origin === 'stdio' || !mode?.writable || mode.append) return [];
+  const harm = `has taken the number of ${STDIO_NAMES[fd]}, so whatever a library prints there is written into it`;
+  const fix = `Have the program or its launcher put /dev/null on ${fd}, instead of closing it`;
+  return [about(descriptor, [harm, fix, 'info'])];
+}
+
 function checkUsable(facts: Facts): Observation[] {
-  if (reusesStdio(facts)) return [];
+  if (reusesStdio(facts)) return facts.descriptors.slice(0, 3).flatMap(noteOnReuse);
   const stdio = [0, 1, 2].map((fd) => facts.descriptors.find((one) => one.fd === fd));
   const closed = STDIO_NAMES.filter((_, fd) => !stdio[fd]);
   // What is on the other numbers may then be anything.

@@ -2,8 +2,8 @@
 const assert = require('node:assert/strict');
 const fs = require('node:fs');
 const { audit, learnPolicy } = require('fdmode/audit');
-const { scratchDirectory } = require('../../support/scratch');
-const { startHolder } = require('../../support/spawn');
+const { scratchDirectory, scratchFile } = require('../../support/scratch');
+const { NODE, cli, shell, startHolder } = require('../../support/spawn');
 
 const brief = (pid, options) =>
   audit({ pid, ...options }).findings.map(({ severity, rule, fd }) => `${severity} ${rule} ${fd}`);
@@ -117,5 +117,70 @@ describe('a worker', () => {
   it('gets the error for a directory that its master was leaked', async () => {
     const options = { fds: ['7=open::/'], parent: 'stay', perl: 'if (fork) { wait; exit }' };
     assert.deepEqual(await briefOf(options), ['error inherited-directory 7', NOTE]);
+  });
+});
+
+describe('a daemon whose own file has the number of stderr', () => {
+  const reusing = (open) => startHolder(daemon(`close STDERR; ${open}; fcntl F, 2, 1`));
+
+  it('gets a note if that is written in place, and the table shows it', async () => {
+    const { pid } = await reusing('open F, "+>data.db"');
+    assert.deepEqual(brief(pid, NO_DETACHED_OUTPUT), ['info unusable-stdio 2']);
+    const { stdout } = cli(['audit', '--pid', pid]);
+    assert.match(stdout, /\n 2 +file +rdwr +unknown +\S+data\.db\n[^]*number of stderr/);
+  });
+
+  it('gets none for a log, which is still in the table', async () => {
+    const { pid } = await reusing('open F, ">>log"');
+    assert.deepEqual(brief(pid, NO_DETACHED_OUTPUT), []);
+    assert.match(cli(['audit', '--pid', pid, '--strict']).stdout, /\n 2 +file +wronly, append /);
+  });
+});
+
+describe('a thread with a table of its own', () => {
+  const withThread = (job) =>
+    startHolder({
+      perl: `require "${__dirname}/../../support/holders.pl"; in_thread(0x400, sub { ${job} })`,
+    });
+  const policy = scratchFile('{ "strict": true, "allow": [{ "kind": "pipe" }] }');
+
+  it('leaves the audit incomplete, until the thread is audited as the advice says', async () => {
+    const { pid } = await withThread('opened("/etc/passwd", 0)');
+    const { ok, complete, findings } = audit({ pid, policy });
+    assert.deepEqual([ok, complete, findings.length], [true, false, 1]);
+    const { stdout } = cli(['audit', '--pid', pid, '--policy', policy]);
+    assert.match(stdout, /\nInconclusive: 1 thread's own table was not judged\. .*\n$/);
+
+    const [, typed] = /"fdmode (.*)"/.exec(findings[0].fix);
+    const both = cli([...typed.split(' '), '--policy', policy]);
+    assert.equal(both.status, 1);
+    assert.match(both.stdout, /\(\/etc\/passwd\) is open[^]*\nJudged all of /);
+  });
+});
+
+describe('non-blocking stdout', () => {
+  const WORKER = `const found = require('${require.resolve('fdmode/audit')}').audit().findings;
+    require('node:fs').writeFileSync('found', found.map(({ rule }) => rule).join());`;
+
+  function foundWith(source) {
+    const cwd = scratchDirectory();
+    fs.writeFileSync(`${cwd}/main.js`, source);
+    shell(`'${NODE}' main.js | cat`, { cwd });
+    return fs.readFileSync(`${cwd}/found`, 'utf8');
+  }
+
+  it("is nothing in a cluster's worker, when the primary's stream made it so", () => {
+    const source = `const cluster = require('node:cluster');
+      if (cluster.isPrimary) {
+        const worker = cluster.fork().on('message', () => (console.log('up'), worker.send('go')));
+      } else {
+        process.send('ready');
+        process.once('message', () => {
+          if (!require('${require.resolve('fdmode')}').isNonblocking(1)) process.exit();
+          ${WORKER}
+          process.exit();
+        });
+      }`;
+    assert.equal(foundWith(source), '');
   });
 });
