@@ -185,6 +185,7 @@ Napi::Object Init(Napi::Env env, Napi::Object exports) {
       Method<Integers<sys::GetSeals>>("getSeals"),
       Method<Integers<sys::DescriptorLimit>>("descriptorLimit"),
       Method<Integers<sys::SetDescriptorLimit>>("setDescriptorLimit"),
+      Method<Integers<sys::PidfdGetfd>>("pidfdGetfd"),
       Method<Integers<sys::KcmpFile>>("kcmpFile"),
       Method<Integers<sys::KcmpThreads>>("kcmpThreads"),
       Method<Close>("close"),

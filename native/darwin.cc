@@ -192,6 +192,7 @@ int ReadFile(const std::string& path, size_t limit, std::string* content) {
 int Peek(int, int) { return kUnsupported; }
 int PipeCapacity(int) { return kUnsupported; }
 int GetSeals(int) { return kUnsupported; }
+int PidfdGetfd(int, int) { return kUnsupported; }
 int KcmpFile(int, int, int, int) { return kUnsupported; }
 void ScanEach(int, std::vector<Table>*) {}
 int DescribeLink(const std::string&, Row*) { return kUnsupported; }

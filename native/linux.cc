@@ -29,6 +29,9 @@
 #ifndef SYS_pidfd_open
 #define SYS_pidfd_open 434
 #endif
+#ifndef SYS_pidfd_getfd
+#define SYS_pidfd_getfd 438
+#endif
 #ifndef SYS_close_range
 #define SYS_close_range 436
 #endif
@@ -172,6 +175,15 @@ int64_t PidfdInode(int pid) {
   int result = IsOnFilesystem(fd, kPidFilesystem) ? Fstat(fd, &stat) : kUnsupported;
   Close(fd);
   return result < 0 ? result : static_cast<int64_t>(stat.ino);
+}
+
+int PidfdGetfd(int pid, int fd) {
+  if (!KernelIsAtLeast(5, 6)) return kUnsupported;
+  int process = Retry([=] { return syscall(SYS_pidfd_open, pid, 0); });
+  if (process < 0) return process;
+  int copy = Retry([=] { return syscall(SYS_pidfd_getfd, process, fd, 0); });
+  Close(process);
+  return copy;
 }
 
 int CountAddons() {

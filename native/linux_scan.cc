@@ -186,7 +186,8 @@ int ScanOther(int pid, int parts, std::vector<Row>* rows) {
   int links = OpenDirectory(path);
   if (links < 0) return links;
   strcat(path, "info");
-  int infos = parts & kFlagsAndOffset ? OpenDirectory(path) : links;
+  bool needs_infos = parts & (kFlagsAndOffset | kUnmixed);
+  int infos = needs_infos ? OpenDirectory(path) : links;
   int own_links = parts & kUnmixed ? OpenDirectory("/proc/thread-self/fd") : -1;
   ProcDirectories from{links, infos, own_links};
 

@@ -144,6 +144,8 @@ int ReportUnixSockets(uint32_t inode, std::string* messages);
 int ReportInternetSockets(int family, int protocol, std::string* messages);
 // The inode of a process's pidfd, which is never used again for another.
 int64_t PidfdInode(int pid);
+// A copy of another process's descriptor, with close-on-exec. It takes the right to trace it.
+int PidfdGetfd(int pid, int fd);
 // How many addons this process has loaded.
 int CountAddons();
 int OnMainThread();

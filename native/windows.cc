@@ -323,6 +323,7 @@ int64_t PidfdInode(int) { return kUnsupported; }
 int CountAddons() { return kUnsupported; }
 int OnMainThread() { return kUnsupported; }
 int Exec(std::string) { return kUnsupported; }
+int PidfdGetfd(int, int) { return kUnsupported; }
 int KcmpFile(int, int, int, int) { return kUnsupported; }
 int SocketProtocol(int, int, std::string*) { return kUnsupported; }
 int ReadFile(const std::string&, size_t, std::string*) { return kUnsupported; }

@@ -35,9 +35,10 @@ function addressesOf(host: string): string[] | undefined {
   return [new net.SocketAddress({ address: host, family }).address];
 }
 
-function queryFrom(operand: string | Buffer | undefined): [HolderQuery, FromCommand?] {
+function queryFrom(args: Arguments): [HolderQuery, FromCommand?] {
+  const operand = args.path();
+  if (args.has('deleted') || operand === undefined) return [{ deleted: true }, { under: operand }];
   if (Buffer.isBuffer(operand)) return [{ path: operand.toString() }, { pathBytes: operand }];
-  if (operand === undefined) return [{ deleted: true }];
   const pipe = /^pipe:\[(\d{1,20})\]$/.exec(operand)?.[1];
   if (pipe) return [{ pipe }];
   const [, bracketed, host = bracketed, digits] = HOST_AND_PORT.exec(operand) ?? [];
@@ -50,15 +51,16 @@ function queryFrom(operand: string | Buffer | undefined): [HolderQuery, FromComm
 
 function searchFor(args: Arguments): Search {
   const [operand] = args.operands;
-  if (args.operands.length !== (args.has('deleted') ? 0 : 1)) {
-    throw new UsageError("who needs one of a path, [HOST]:PORT, 'pipe:[N]' and --deleted");
+  if (args.operands.length > 1 || (operand === undefined && !args.has('deleted'))) {
+    throw new UsageError("who needs one of a path, [HOST]:PORT, 'pipe:[N]' and --deleted [PATH]");
   }
   if (args.has('terse') && args.has('json')) {
     throw new UsageError('--terse and --json cannot be given together');
   }
   try {
-    return searchHolders(...queryFrom(args.path()));
+    return searchHolders(...queryFrom(args));
   } catch (error) {
+    if (args.has('deleted')) throw error;
     const [, host, port] = /^(.*:)?(\d+)$/.exec(operand ?? '') ?? [];
     if (codeOf(error) === 'ENOENT' && isPort(Number(port))) {
       const forms = host ? `:${port}, or an IP address and the port, as in [::1]:` : ':';
@@ -131,7 +133,7 @@ export const whoCommand: Command = {
   operands: 'PATH|[HOST]:PORT',
   summary: 'find what holds a file, directory, lock or port',
   options: [
-    { name: 'deleted', help: 'instead, who holds deleted files, the largest first' },
+    { name: 'deleted', help: 'only deleted files, the largest first; PATH is optional' },
     { name: 'terse', short: 't', help: 'print only pids, one on a line' },
   ],
   remarks: `It also takes 'pipe:[N]' and an abstract socket's @NAME, as "fdmode list"

@@ -2,12 +2,13 @@ import { binding } from './addon/binding';
 import { Field } from './addon/row-layout';
 import { readRows, type Row } from './addon/rows';
 import { systemError } from './errors';
-import { decodePath, isPlain, printablePath } from './escape';
+import { decodePath, isPlain, printableName, printablePath } from './escape';
+import { isTunDevice } from './kernel/devices';
 import { describeSocket, type SocketInfo, socketTarget } from './kernel/socket';
 import { type Kind, readDecimal, readId, type Stat } from './kernel/stat';
 import { type Mode, modeOf } from './mode';
 import { descriptorOf, type HandleLike } from './objects/resolve';
-import { countWatches } from './procfs/fdinfo';
+import { countWatches, readTunInterface } from './procfs/fdinfo';
 
 /** What `fcntl` and `fstat` say of a descriptor. */
 export interface BasicDescriptor extends Stat {
@@ -65,6 +66,7 @@ export interface DetailSource {
   pipe(row: Row): PipeInfo;
   seals(row: Row): Seal[] | null;
   inotify(row: Row): InotifyInfo;
+  tunInterface(row: Row): string | undefined;
 }
 
 export function sealsOf(fd: number): Seal[] | null {
@@ -84,6 +86,7 @@ export const ownDetails: DetailSource = {
   }),
   seals: ({ fd }) => sealsOf(fd),
   inotify: ({ fd }) => ({ watches: countWatches(0, fd) }),
+  tunInterface: ({ fd }) => readTunInterface(0, fd),
 };
 
 export function toBasicDescriptor({
@@ -138,6 +141,9 @@ export function toDescriptor(row: Row, details: DetailSource): Descriptor {
     descriptor.seals = details.seals(row);
   } else if (descriptor.kind === 'inotify') {
     descriptor.inotify = details.inotify(row);
+  } else if (isTunDevice(descriptor)) {
+    const name = details.tunInterface(row);
+    if (name) descriptor.target += ` (${printableName(name)})`;
   }
   return descriptor;
 }

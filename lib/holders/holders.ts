@@ -1,6 +1,8 @@
 /** Connects the parts of a search: a query's matcher, the matches, and the holders that callers see. */
+import type { Row } from '../core/addon/rows';
 import { codeOf, wrongType, wrongValue } from '../core/errors';
 import { printableName } from '../core/escape';
+import type { SocketInfo } from '../core/kernel/socket';
 import { toPath } from '../core/path';
 import { readProcStat } from '../core/procfs/stat';
 import { readProcStatus } from '../core/procfs/status';
@@ -13,7 +15,13 @@ import { fileCaveats } from './caveats';
 import { lockKey, lockReader, toHolderLock } from './locks';
 import { pathMatcher } from './paths';
 import { portMatcher } from './ports';
-import { deletedMatcher, type Held, pipeMatcher, type QueryMatcher } from './query-matchers';
+import {
+  deletedMatcher,
+  type Held,
+  pipeMatcher,
+  type QueryMatcher,
+  within,
+} from './query-matchers';
 import { factsOf, type FileFacts, type Match, search, type TableMatch } from './search';
 import type { Holder, HolderQuery, Holders, Other } from './types';
 
@@ -41,11 +49,13 @@ export interface FromCommand {
   hosts?: string[];
   /** The path, where it is not UTF-8. */
   pathBytes?: Buffer;
+  /** Where deleted files must have been. */
+  under?: string | Buffer;
 }
 
 function matcherFor(
   query: Partial<Record<(typeof KEYS)[number], unknown>>,
-  { hosts, pathBytes }: FromCommand,
+  { hosts, pathBytes, under }: FromCommand,
 ): QueryMatcher {
   const { path, port, pipe, deleted } = requireOptions(query, KEYS, 'query');
   if (KEYS.filter((key) => query[key] !== undefined).length !== 1) {
@@ -54,7 +64,8 @@ function matcherFor(
   requireProcfs('Searching every process');
   if (path !== undefined) return pathMatcher(pathBytes ?? toPath('query.path', path));
   if (port !== undefined) return portMatcher(requireInteger('query.port', port, 1, 65535), hosts);
-  if (deleted === true) return deletedMatcher();
+  if (deleted === true)
+    return under === undefined ? deletedMatcher() : within(deletedMatcher(), pathMatcher(under));
   if (deleted !== undefined) throw wrongType('query.deleted', 'true', deleted);
   if (typeof pipe === 'string' && /^\d{1,20}$/.test(pipe)) return pipeMatcher(String(BigInt(pipe)));
   return pipeMatcher(String(requireInteger('query.pipe', pipe, 1)));
@@ -80,25 +91,30 @@ function describeTable(
   // A number may have been reused since the search.
   const rows = table.rows.filter((row) => numbers.has(row.fd) && matcher.is(row, source));
   const locksOf = lockReader(owner.pid, threads);
-  return describeFully(table, rows).map((descriptor, at) => {
-    const row = rows[at]!;
-    const shared = mayBePassed(descriptor) && table.snapshot.ask.sharedWithParent(row);
-    const inheritedFrom = shared ? { pid: table.parent, command: readCommand(table.parent) } : null;
-    const locks = locksOf(row);
-    for (const lock of locks) held.locks.add(lockKey(lock));
-    if (row.kind === 'socket') held.sockets.add(row.ino);
-    const holder: Holder = {
-      ...owner,
-      target: descriptor.target,
-      deleted: descriptor.deleted || matcher.isUnlinked?.(row, source) === true,
-      // Those on several ranges of a file look alike.
-      locks: distinct(locks.map(toHolderLock)),
-      use: 'fd',
-      descriptor,
-      inheritedFrom,
-    };
-    return { holder, ...factsOf(row) };
-  });
+  const socket = (row: Row): SocketInfo => matcher.socketOf?.(row) ?? table.details.socket(row);
+  return describeFully({ ...table, details: { ...table.details, socket } }, rows).map(
+    (descriptor, at) => {
+      const row = rows[at]!;
+      const shared = mayBePassed(descriptor) && table.snapshot.ask.sharedWithParent(row);
+      const inheritedFrom = shared
+        ? { pid: table.parent, command: readCommand(table.parent) }
+        : null;
+      const locks = locksOf(row);
+      for (const lock of locks) held.locks.add(lockKey(lock));
+      if (row.kind === 'socket') held.sockets.add(row.ino);
+      const holder: Holder = {
+        ...owner,
+        target: descriptor.target,
+        deleted: descriptor.deleted || matcher.isUnlinked?.(row, source) === true,
+        // Those on several ranges of a file look alike.
+        locks: distinct(locks.map(toHolderLock)),
+        use: 'fd',
+        descriptor,
+        inheritedFrom,
+      };
+      return { holder, ...factsOf(row) };
+    },
+  );
 }
 
 function describeMatch(match: Match, matcher: QueryMatcher, held: Held): Found[] {

@@ -28,6 +28,9 @@ function mappedIn(subtree: Subtree): NonNullable<QueryMatcher['mapped']> {
   };
 }
 
+const WAITER_UNSEEN =
+  'A process that is waiting to open this FIFO has no descriptor for it yet, and cannot be seen';
+
 /** The file itself, by any name. */
 function fileMatcher(file: Row, subtree: Subtree): QueryMatcher {
   const { dev, ino, name, kind } = file;
@@ -58,6 +61,7 @@ function fileMatcher(file: Row, subtree: Subtree): QueryMatcher {
       ...strayLocks(held),
       ...(kind === 'file' ? kernelUses(({ name, deleted }) => !deleted && isFile(name)) : []),
     ],
+    caveats: () => (kind === 'fifo' ? [WAITER_UNSEEN] : []),
   };
 }
 
@@ -89,6 +93,7 @@ function socketFileMatcher(file: Row, subtree: Subtree): QueryMatcher {
     (socket, pid) => !isCurrent(socket, pid),
   );
   const caveats = (): string[] => [
+    ...sockets.caveats!(),
     'While this file exists, bind fails with EADDRINUSE, even if no socket is bound to it',
   ];
   return { ...sockets, caveats };

@@ -1,6 +1,7 @@
 /** What a search needs to know of the thing that it looks for, and the simplest such things. */
 import type { Row } from '../core/addon/rows';
 import { Parts } from '../core/addon/types';
+import type { SocketInfo } from '../core/kernel/socket';
 import { onceEach } from '../core/once';
 import { type Mapping, NEVER_NAMED } from '../core/procfs/maps';
 import { readMounts } from '../core/procfs/mountinfo';
@@ -26,6 +27,8 @@ export interface QueryMatcher {
   inode?: number;
   /** Whether a socket that it matches has lost its file. */
   isUnlinked?(row: Row, pid: Pid): boolean;
+  /** What it has learnt of a socket that a listing cannot look up. */
+  socketOf?(row: Row): SocketInfo | undefined;
   /** Which of a process's links can lead to it. */
   links?: Link[];
   /** If it can be mapped. Such a line of /proc/PID/maps must hold one of the `clues`. */
@@ -47,10 +50,28 @@ export function either(a: QueryMatcher, b: QueryMatcher): QueryMatcher {
     parts: a.parts | b.parts,
     is: (row, pid) => a.is(row, pid) || b.is(row, pid),
     isUnlinked: (row, pid) => [a, b].some((one) => one.isUnlinked?.(row, pid)),
+    socketOf: (row) => a.socketOf?.(row) ?? b.socketOf?.(row),
     links: [...new Set([...(a.links ?? []), ...(b.links ?? [])])],
     mapped: clues.length > 0 ? { clues, is: isMapped } : undefined,
     others: (held) => [a, b].flatMap((one) => one.others?.(held) ?? []),
     caveats: () => [a, b].flatMap((one) => one.caveats?.() ?? []),
+  };
+}
+
+/** Matches what `what` does, where `place` does too. */
+export function within(what: QueryMatcher, place: QueryMatcher): QueryMatcher {
+  const isMapped = (mapping: Mapping, pid: Pid): boolean =>
+    [what, place].every(({ mapped }) => mapped?.is(mapping, pid));
+  return {
+    parts: what.parts | place.parts,
+    is: (row, pid) => what.is(row, pid) && place.is(row, pid),
+    links: what.links,
+    mapped: what.mapped && { clues: what.mapped.clues, is: isMapped },
+    others(held) {
+      const there = new Set(place.others?.(held).map(({ target }) => target));
+      return what.others?.(held).filter(({ target }) => there.has(target)) ?? [];
+    },
+    absence: place.absence,
   };
 }
 

@@ -4,15 +4,21 @@ import type { Row } from '../core/addon/rows';
 import { Parts } from '../core/addon/types';
 import { decodePath } from '../core/escape';
 import { deviceNumber } from '../core/kernel/devices';
-import { printableAddress } from '../core/kernel/socket';
+import { printableAddress, type SocketInfo } from '../core/kernel/socket';
 import { readUnixSockets } from '../core/kernel/unix-sockets';
 import { readLink } from '../core/procfs/links';
 import { readUnixTable } from '../core/procfs/net';
 import { type Pid, procPath } from '../core/procfs/read';
+import { readCommand } from '../process/program/command';
 import { inOtherNetworkNamespaces, namespaceText } from './namespaces';
 import { isSameFile, lowBits, type Subtree, tryLocate } from './subtree';
 import type { QueryMatcher } from './query-matchers';
 import type { Other } from './types';
+import { askUnlisted } from './unlisted-sockets';
+
+const NOT_SEARCHED =
+  'has a Unix socket from a network namespace with no process. Its name can be read only with ' +
+  'the right to trace it, on Linux 5.6 or later';
 
 export interface BoundSocket {
   /** As it was given to `bind`, so it may be relative, or out of date. A byte in each character. */
@@ -29,30 +35,39 @@ export interface BoundSocket {
  */
 export type SocketTest = (socket: BoundSocket, pid: Pid) => boolean;
 
-function listSockets(pid: Pid): [inode: string, BoundSocket][] {
-  return [...readUnixTable(pid)].flatMap(([inode, { local }]) => {
-    if (!local || !('path' in local)) return [];
-    const { path, pathBase64 } = local;
-    const bytes = pathBase64 ? Buffer.from(pathBase64, 'base64') : Buffer.from(path);
-    return [[inode, { name: bytes.toString('latin1'), seenThrough: pid }]];
-  });
+/** Those that have no name are there too, with an empty one. */
+type Sockets = [inode: string, BoundSocket][];
+
+function nameOf({ local }: SocketInfo): string {
+  if (!local || !('path' in local)) return '';
+  const { path, pathBase64 } = local;
+  return (pathBase64 ? Buffer.from(pathBase64, 'base64') : Buffer.from(path)).toString('latin1');
 }
 
-function reportSockets(): [inode: string, BoundSocket][] | undefined {
-  const all = readUnixSockets();
-  const named = all && [...all].filter(([, { name }]) => name !== '');
-  return named?.map(([inode, { name, file }]) => [
-    `${inode}`,
-    {
-      name,
-      seenThrough: 0,
-      file: file && { device: deviceNumber(file.major, file.minor), inode: file.inode },
-    },
+function listSockets(pid: Pid): Sockets {
+  return Array.from(readUnixTable(pid), ([inode, info]) => [
+    inode,
+    { name: nameOf(info), seenThrough: pid },
   ]);
 }
 
+function reportSockets(): Sockets | undefined {
+  const all = readUnixSockets();
+  return (
+    all &&
+    Array.from(all, ([inode, { name, file }]) => [
+      `${inode}`,
+      {
+        name,
+        seenThrough: 0,
+        file: file && { device: deviceNumber(file.major, file.minor), inode: file.inode },
+      },
+    ])
+  );
+}
+
 /** A file can be bound from any network namespace, as from a container that shares a directory. */
-function readBoundSockets(): Map<string, BoundSocket> {
+function readSockets(): Map<string, BoundSocket> {
   const elsewhere = inOtherNetworkNamespaces().flatMap(listSockets);
   return new Map([...elsewhere, ...(reportSockets() ?? listSockets(0))]);
 }
@@ -116,13 +131,25 @@ export function hasAbstractName(wanted: string): SocketTest {
 
 /** Matches the sockets that pass `test`. Those that pass `hasLostName` are marked as deleted. */
 export function socketMatcher(test: SocketTest, hasLostName?: SocketTest): QueryMatcher {
-  const sockets = readBoundSockets();
+  const sockets = readSockets();
+  const unlisted = new Map<string, SocketInfo>();
+  const refusing = new Set<Pid>();
+
+  function find(row: Row, pid: Pid): BoundSocket | undefined {
+    if (sockets.has(row.ino)) return sockets.get(row.ino);
+    const info = unlisted.get(row.ino) ?? askUnlisted(row, pid);
+    if (info === 'refused') refusing.add(pid);
+    if (typeof info !== 'object') return undefined;
+    unlisted.set(row.ino, info);
+    return { name: nameOf(info), seenThrough: pid };
+  }
+
   // A name is resolved in its holder's root and directory. Once that is done, `others` must not
   // retry it.
   const judged = new Set<string>();
   function passes(check: SocketTest | undefined, row: Row, pid: Pid): boolean {
-    const socket = row.kind === 'socket' && !row.namedByPath ? sockets.get(row.ino) : undefined;
-    if (!socket || !check) return false;
+    const socket = row.kind === 'socket' && !row.namedByPath ? find(row, pid) : undefined;
+    if (!socket?.name || !check) return false;
     judged.add(row.ino);
     return check(socket, pid);
   }
@@ -130,10 +157,10 @@ export function socketMatcher(test: SocketTest, hasLostName?: SocketTest): Query
   function others(): Other[] {
     const ownerless = [...sockets].filter(([inode, socket]) => {
       const reader = socket.name.startsWith('/') ? socket.seenThrough : 0;
-      return !judged.has(inode) && test(socket, reader);
+      return socket.name !== '' && !judged.has(inode) && test(socket, reader);
     });
     // What closed during the search has no holder either, so look again.
-    const now = ownerless.length > 0 ? readBoundSockets() : sockets;
+    const now = ownerless.length > 0 ? readSockets() : sockets;
     return ownerless
       .filter(([inode]) => inode !== '0' && now.has(inode))
       .map(([, { name, seenThrough }]) => ({
@@ -146,6 +173,9 @@ export function socketMatcher(test: SocketTest, hasLostName?: SocketTest): Query
     parts: Parts.stat,
     is: (row, pid) => passes(test, row, pid),
     isUnlinked: (row, pid) => passes(hasLostName, row, pid),
+    socketOf: ({ ino }) => unlisted.get(ino),
     others,
+    caveats: () =>
+      Array.from(refusing, (pid) => `Process ${pid} (${readCommand(pid)}) ${NOT_SEARCHED}`),
   };
 }

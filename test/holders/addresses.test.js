@@ -167,6 +167,8 @@ describe('EADDRINUSE for a port', () => {
 describe('EADDRINUSE for a Unix socket', () => {
   before(needsNamespaces);
 
+  const ABANDONED = `my $home = opened "/proc/self/ns/net", 0; call "unshare", 0x40000000;
+    listening "sock"; call "setns", fileno $home, 0`;
   const unix = (name) => [`fd unix stream ${name} (listening)`];
   for (const [name, setup, expected] of [
     ['a listener', `hold 'listening "sock"'`, unix('sock')],
@@ -181,6 +183,7 @@ describe('EADDRINUSE for a Unix socket', () => {
       `mkdir in; hold 'call "unshare", 0x40020000; system "mount --bind . in"; listening "$ENV{PWD}/in/sock"'`,
       unix('sock'),
     ],
+    ['one from a network namespace that has no process left', `hold '${ABANDONED}'`, unix('sock')],
     ['one on its way to another process', `hold 'sent listening "sock"'`, ['socket: unix sock']],
     ['a file that was left behind', `attempt 'bound "sock"' >/dev/null`, /While this file exists/],
   ]) {
@@ -188,6 +191,16 @@ describe('EADDRINUSE for a Unix socket', () => {
     const cure = 'rm -f sock';
     it(name, explains({ setup, action, error: 'EADDRINUSE', operand: 'sock', expected, cure }));
   }
+
+  it('names a process whose socket from such a namespace it may not ask', () => {
+    const script = `hold '${ABANDONED}'; echo $!; export -f fdmode
+      setarch --uname-2.6 bash -c 'fdmode who sock' 2>&1`;
+    const [pid, ...lines] = linesOf(script);
+    assert.match(
+      lines.join('\n'),
+      new RegExp(`Process ${pid} .* network namespace with no process`),
+    );
+  });
 
   it('says that it sought an abstract name too', () => {
     assert.match(linesOf('who @name 2>&1')[0], /ENOENT.* that abstract name/);

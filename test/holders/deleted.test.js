@@ -1,6 +1,6 @@
 // Files that have lost their names.
 const assert = require('node:assert/strict');
-const { linesOf, summaryOf } = require('../support/holders');
+const { explains, linesOf, summaryOf } = require('../support/holders');
 const { needsNamespaces } = require('../support/namespace');
 
 describe('a name that was removed', () => {
@@ -75,5 +75,50 @@ describe('a name that was removed', () => {
       [...lines.slice(1, 5).map((line) => line.slice(0, 4).trim()), lines[5]],
       ['5.0M', '', '', '1.0M', 'Total: 6.0M in 2 files.'],
     );
+  });
+});
+
+describe('who --deleted PATH', () => {
+  before(needsNamespaces);
+
+  const REPLACED = `mkdir m; mount -t tmpfs none m; mkdir m/lib m/log; echo >m/lib/a.so; echo >m/kept
+    hold '' 3<m/kept; hold '' 3>outside; rm outside
+    hold 'mapped opened "m/lib/a.so", 0'; echo >m/new; mv m/new m/lib/a.so`;
+
+  it(
+    'shows only what keeps a mount from becoming read-only',
+    explains({
+      setup: REPLACED,
+      action: 'call "mount", "none", "m", 0, 0x21, 0',
+      error: 'EBUSY',
+      operand: '--deleted m',
+      expected: ['mapping a.so (deleted)'],
+    }),
+  );
+
+  it('keeps to a directory, or to the name of one file, whether or not that is still there', () => {
+    const operands = ['m/lib', 'm/log', 'm/lib/a.so', 'm/log/old', 'm/kept'];
+    const lines = linesOf(`${REPLACED}; hold '' 3>m/log/old; rm m/log/old
+      for path in ${operands.join(' ')}; do who --deleted $path; done`);
+    const [library, log] = [['mapping a.so (deleted)'], ['fd old (deleted)']];
+    assert.deepEqual(lines.map(summaryOf), [library, log, library, log, []]);
+  });
+
+  it('takes a device for its file system, and finds a loop device on a deleted file', function () {
+    const lines = linesOf(
+      `truncate -s 9M image; mkfs.ext4 -q image; loop image; mkdir m d; can mount $device m
+      hold '' 3>m/old 4>m/kept; rm m/old; who --deleted $device
+      truncate -s 1M d/inner; loop d/inner; rm d/inner image; who --deleted d`,
+      this,
+    );
+    assert.deepEqual(lines.map(summaryOf), [
+      ['fd old (deleted)'],
+      ['loop: loop on (deleted) inner'],
+    ]);
+  });
+
+  it('fails for a path that leads nowhere, and takes :80 for a path', () => {
+    const [message, status] = linesOf('who --deleted :80 2>&1; echo $?');
+    assert.deepEqual([/ENOENT.*':80'$/.test(message), status], [true, '2']);
   });
 });

@@ -104,7 +104,7 @@ async function callEverything({ fs, fdmode, audit, handle, require }, { seed, ro
   const functions = native
     ? members(require('node-gyp-build')(root), () => undefined).map(([name, call]) => [
         name,
-        /^(scan|kcmpFile|kcmpThreads|socketProtocol|seize)$/.test(name)
+        /^(scan|kcmpFile|kcmpThreads|socketProtocol|pidfdGetfd|seize)$/.test(name)
           ? (...args) => call(...args.map(asPid))
           : call,
       ])

@@ -38,6 +38,7 @@ export interface Binding {
   loopDescriptors(): ArrayBuffer;
   handleDescriptors(): ArrayBuffer;
   streamWritable(fd: number): number;
+  pidfdGetfd(pid: number, fd: number): number;
   pidfdInode(pid: number): number;
   reportUnixSockets(inode: number): string | number;
   reportInternetSockets(family: number, protocol: number): string | number;

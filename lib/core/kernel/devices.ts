@@ -9,6 +9,7 @@ interface DeviceFile {
 const LINUX_NULL = `${1 * 2 ** 8 + 3}`;
 const MACOS_NULL = `${3 * 2 ** 24 + 2}`;
 const LINUX_URANDOM = `${1 * 2 ** 8 + 9}`;
+const LINUX_TUN = `${10 * 2 ** 8 + 200}`;
 const LINUX_PTMX = `${5 * 2 ** 8 + 2}`;
 
 export function isNullDevice(
@@ -31,6 +32,11 @@ export function isPtyMaster(
   platform: string = process.platform,
 ): boolean {
   return platform === 'linux' && kind === 'tty' && rdev === LINUX_PTMX;
+}
+
+/** /dev/net/tun, through which every tun and tap interface is opened. */
+export function isTunDevice({ kind, rdev }: DeviceFile): boolean {
+  return process.platform === 'linux' && kind === 'char-device' && rdev === LINUX_TUN;
 }
 
 /** Linux's `makedev`, in decimal as a descriptor's `dev` is. */

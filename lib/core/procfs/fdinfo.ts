@@ -57,3 +57,8 @@ export function countWatches(pid: Pid, fd: number): number | null {
   const info = readWholeFdinfo(pid, fd);
   return info === null ? null : info.split('\ninotify wd:').length - 1;
 }
+
+/** The interface that a descriptor of /dev/net/tun is attached to, if it is. */
+export function readTunInterface(pid: Pid, fd: number): string | undefined {
+  return /^iff:\t(.+)/m.exec(readProc(pid, `fdinfo/${fd}`))?.[1];
+}

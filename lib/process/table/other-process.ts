@@ -11,7 +11,7 @@ import type { SocketInfo } from '../../core/kernel/socket';
 import { onceEach } from '../../core/once';
 import { readArguments } from '../../core/procfs/cmdline';
 import { readEnvironment } from '../../core/procfs/environ';
-import { countWatches, readFdinfo } from '../../core/procfs/fdinfo';
+import { countWatches, readFdinfo, readTunInterface } from '../../core/procfs/fdinfo';
 import { readLink } from '../../core/procfs/links';
 import type { Pid } from '../../core/procfs/read';
 import { readProcStat } from '../../core/procfs/stat';
@@ -71,6 +71,7 @@ export function detailsOf(
     pipe: () => ({ capacity: null, queued: null }),
     seals: () => null,
     inotify: ({ fd }) => ({ watches: countWatches(source, fd) }),
+    tunInterface: ({ fd }) => readTunInterface(source, fd),
   };
 }
 
