@@ -16,7 +16,7 @@ daemons='nginx:nginx-light redis-server:redis-server sshd:openssh-server ssh:ope
   uwsgi_python3:uwsgi-plugin-python3 puma:puma logrotate:logrotate ctest:cmake tmux:tmux curl:curl
   varnishd:varnish fcgiwrap:fcgiwrap cgi-fcgi:libfcgi-bin rsync:rsync /usr/bin/flask:python3-flask
   erl:erlang-base chpst:runit setlock:daemontools s6-supervise:s6 dbus-run-session:dbus-daemon
-  bats:bats zsh:zsh php:php-cli autoconf:autoconf'
+  bats:bats zsh:zsh php:php-cli autoconf:autoconf /usr/lib/dovecot/imap:dovecot-imapd squid:squid'
 for option; do
   case $option in
   --daemons) needs="$needs $daemons" ;;

@@ -35,20 +35,26 @@ export interface Gaps {
 const counted = (count: number, one: string, many: string): string =>
   `${count} ${count === 1 ? one : many}`;
 
+const listens = (one: ProcessDescriptor): boolean =>
+  one.kind === 'socket' && one.socket.listening === true;
+
 function partition<Item>(items: Item[], keyOf: (item: Item) => unknown): Item[][] {
   return [...groupBy(items, keyOf).values()];
 }
 
-/** Files that are many, and have only their directory in common. */
+/** What a file or a Unix listener shares with the others of its directory. */
+function directoryPatternOf({ target, members: [first] }: Members): string | undefined {
+  const directory = target.slice(0, target.lastIndexOf('/') + 1);
+  if (first!.kind === 'file') return `${directory}*`;
+  return directory && listens(first!) ? `${directory}* (listening)` : undefined;
+}
+
+/** Makes one group of those that are many, and have only their directory in common. */
 function byDirectory(groups: Members[]): Members[] {
-  const directoryOf = ({ target }: Members): string => target.slice(0, target.lastIndexOf('/') + 1);
-  const parts = partition(groups, (one) =>
-    one.members[0]!.kind === 'file' ? directoryOf(one) : one,
-  );
-  return parts.flatMap((part) => {
+  return partition(groups, (one) => directoryPatternOf(one) ?? one).flatMap((part) => {
     if (part.length < FEWEST_OF_A_DIRECTORY) return part;
     return [
-      { target: `${directoryOf(part[0]!)}*`, members: part.flatMap(({ members }) => members) },
+      { target: directoryPatternOf(part[0]!)!, members: part.flatMap(({ members }) => members) },
     ];
   });
 }
@@ -70,9 +76,8 @@ function groupedLines(descriptors: ProcessDescriptor[]): Line[] {
 
 function renderRows(lines: Line[], pid: number): string {
   // A stray listener is what a reader must not miss.
-  const listens = ({ descriptor }: Line): number =>
-    Number(descriptor!.kind === 'socket' && descriptor!.socket.listening === true);
-  const shown = lines.toSorted((a, b) => listens(b) - listens(a)).slice(0, MOST_ROWS);
+  const rank = ({ descriptor }: Line): number => Number(listens(descriptor!));
+  const shown = lines.toSorted((a, b) => rank(b) - rank(a)).slice(0, MOST_ROWS);
   shown.sort((a, b) => a.descriptor!.fd - b.descriptor!.fd);
   const table = renderLines(shown, ['fd', 'kind', 'mode', 'origin']);
   const hidden = lines.length - shown.length;

@@ -44,7 +44,7 @@ export const ANY_CHOSEN_PORT =
 const NO_ADDRESS = 'is wider than what was seen: it has no address to pin, or none can be seen';
 const NO_PEER = 'is wider than what was seen: what it is connected to cannot be seen';
 const NO_OTHER_END =
-  'also allows a leaked pipe: no process of the daemon holds the other end, unless --tree on its master would show one';
+  'also allows a leaked pipe: no process of the daemon was seen at the other end';
 
 export function contextOf(candidates: Candidate[], surroundings: Surroundings): Context {
   const listeningPorts = new Set<number | undefined>();

@@ -82,3 +82,19 @@ describe('fdmode audit --pid, of a busy process', () => {
     assert.equal(auditKilling(second.pid, args).status, 1);
   });
 });
+
+describe('fdmode audit, on a terminal of 80 columns', () => {
+  it('breaks its last lines between words', async () => {
+    const { pid } = await startHolder({ fds: ['3=eventfd'], parent: 'orphan' });
+    for (const args of ['', '--allow 9']) {
+      const command = `stty cols 80; '${NODE}' '${CLI}' audit --pid ${pid} ${args}`;
+      const { stdout } = run(['script', '-qc', command, '/dev/null'], { env: { NO_COLOR: '1' } });
+      const lines = stdout.split('\r\n');
+      assert.match(stdout, /udged 3 of 4 descriptors/);
+      assert.deepEqual(
+        lines.filter(({ length }) => length > 80),
+        [],
+      );
+    }
+  });
+});

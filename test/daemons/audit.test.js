@@ -20,6 +20,7 @@ const LEAKS = {
 const PLANTED = Object.keys(LEAKS).map(Number);
 const CLOSE_WHAT_THEY_INHERIT = ['sshd', 'rsyslog'];
 const SCREEN = 50;
+const SHORT_POLICY = 25;
 
 const AGENT = `$server = IO::Socket::UNIX->new(Local => "agent.sock", Listen => 9);
   push @held, $client while $client = $server->accept`;
@@ -70,6 +71,26 @@ const MORE_TESTS = {
     });
   },
 
+  dovecot(daemon) {
+    it('has no warning in any of its programs, audited alone', async () => {
+      await daemon.launch();
+      for (const pid of daemon.childrenOf(daemon.pid).slice(0, 4)) {
+        const args = ['audit', '--pid', pid, '--fail-on', 'warning', '--policy', 'policy.json'];
+        for (const words of [args.slice(0, -2), args]) {
+          const { status, stdout } = daemon.cli(words);
+          assert.equal(status, 0, stdout);
+        }
+      }
+    });
+
+    it("refuses a stranger's pipe on 40", async () => {
+      await daemon.launch({ fds: ['-1,40=pipe'] });
+      const { findings } = audit(daemon, '--policy', 'policy.json').processes[0];
+      const refused = findings.filter(({ rule }) => rule === 'unexpected').map(({ fd }) => fd);
+      assert.deepEqual(refused, [40]);
+    });
+  },
+
   postgresql(daemon) {
     it('passes after eleven switches of its WAL, and in a new table of a new database', async () => {
       await daemon.launch();
@@ -105,6 +126,8 @@ const MORE_TESTS = {
 for (const name of DAEMON_NAMES) {
   describe(`auditing ${name}`, () => {
     const daemon = useDaemon(name);
+    // Dovecot runs seven programs, each of which has a table in the report, and has 35 sockets.
+    const [screen, shortPolicy] = name === 'dovecot' ? [90, 75] : [SCREEN, SHORT_POLICY];
     const keepsLeaks = !CLOSE_WHAT_THEY_INHERIT.includes(name);
 
     before(async () => {
@@ -120,12 +143,15 @@ for (const name of DAEMON_NAMES) {
         assert.deepEqual([status, serious], [0, []]);
         assert.doesNotMatch(JSON.stringify(processes.map(({ findings }) => findings)), /\w\(/);
         const { stdout } = daemon.cli(['audit', '--pid', daemon.pid, '--tree']);
-        assert.ok(stdout.split('\n').length <= SCREEN, stdout);
+        assert.ok(stdout.split('\n').length <= screen, stdout);
         assert.match(stdout, /\nJudged \d+ of \d+ descriptors.*fdmode follow.*\n$/);
       }));
 
     it('passes its short learnt policy after a restart, a reload and a log rotation', async () => {
-      assert.ok(daemon.read('policy.json').split('\n').length < 25, daemon.read('policy.json'));
+      assert.ok(
+        daemon.read('policy.json').split('\n').length < shortPolicy,
+        daemon.read('policy.json'),
+      );
       await daemon.launch();
       await daemon.underLoad(async () => {
         assertPasses(daemon);
@@ -149,7 +175,9 @@ for (const name of DAEMON_NAMES) {
       if (survivors.length === 0) return;
       const report = (...args) =>
         daemon.cli(['audit', '--pid', daemon.pid, '--tree', ...args]).stdout;
-      assert.match(report('--policy', 'policy.json'), /\n8 errors, /);
+      // A program that the master starts is proven to have inherited the directory.
+      const errors = name === 'dovecot' ? 9 : 8;
+      assert.match(report('--policy', 'policy.json'), new RegExp(`\n${errors} errors, `));
       assert.match(report(), /\n *23 +socket .* tcp 127\.0\.0\.1:\d+ \(listening\)\n/);
     });
 

@@ -6,6 +6,7 @@
  *   request(directory)        a client's command      load(directory)  a heavier client's
  *   reload(daemon)            asks, and returns a test of whether that is done
  *   log, reopen(daemon)       the file to rotate, and how to have it opened again
+ *   rotate(daemon)            instead, has it rename its own log, and returns a test as reload does
  */
 const fs = require('node:fs');
 const { PORT, exchange, fastCgi, http, lingering } = require('./clients');
@@ -275,6 +276,75 @@ const rsyslog = {
   reopen: signal('SIGHUP'),
 };
 
+/** A master, and a program of its own for each job: logging, logins, each user's session. */
+const dovecot = {
+  files: (directory, config) => ({
+    'dovecot.conf': lines(`base_dir = ${directory}/run
+      state_dir = ${directory}/state
+      log_path = ${directory}/dovecot.log
+      protocols = imap
+      listen = 127.0.0.1
+      ssl = no
+      disable_plaintext_auth = no
+      mail_location = maildir:${directory}/mail/%u
+      passdb {
+        driver = static
+        args = password=secret
+      }
+      userdb {
+        driver = static
+        args = uid=nobody gid=nogroup
+      }
+      service imap-login {
+        inet_listener imap {
+          port = ${PORT}
+        }
+      }
+      ${config}`),
+  }),
+  prepare: (daemon) => daemon.output(words('install -d -o nobody mail')),
+  command: (directory) => words(`dovecot -c ${directory}/dovecot.conf`),
+  pidFile: 'run/master.pid',
+  workers: 3,
+  request: () => exchange('a LOGIN ann secret\r\nb SELECT INBOX\r\n', 'b OK'),
+  load: () => lingering(dovecot.request()),
+  reload: logging('SIGHUP', 'dovecot.log', 'SIGHUP received'),
+  log: 'dovecot.log',
+  reopen: signal('SIGUSR1'),
+};
+
+/** A master, a worker, and helpers that the worker starts: here the one that writes its log. */
+const squid = {
+  files: (directory, config) => ({
+    'squid.conf': lines(`http_port 127.0.0.1:${PORT}
+      pid_filename ${directory}/pid
+      cache_log ${directory}/cache.log
+      access_log daemon:${directory}/access.log
+      logfile_rotate 2
+      visible_hostname test
+      dns_nameservers 127.0.0.1
+      pinger_enable off
+      shutdown_lifetime 0 seconds
+      http_access allow all
+      ${config}`),
+  }),
+  command: (directory) => words(`squid -f ${directory}/squid.conf`),
+  workers: 1,
+  request: () =>
+    exchange(
+      'GET http://test:8080/squid-internal-mgr/info HTTP/1.1\r\nHost: test\r\n\r\n',
+      '^HTTP/1.1 200',
+    ),
+  load: () => lingering(squid.request()),
+  reload: logging('SIGHUP', 'cache.log', 'Accepting HTTP'),
+  log: 'cache.log',
+  // Its master keeps the old file open.
+  rotate(daemon) {
+    daemon.kill(daemon.pid, 'SIGUSR1');
+    return () => [...daemon.targetsOf(daemon.pid).values()].includes(daemon.path('cache.log.0'));
+  },
+};
+
 const CATALOGUE = {
   nginx,
   redis,
@@ -285,6 +355,8 @@ const CATALOGUE = {
   'php-fpm': phpFpm,
   supervisord,
   rsyslog,
+  dovecot,
+  squid,
 };
 
 module.exports = { AS_POSTGRES, CATALOGUE, postgresProgram, psql };

@@ -123,7 +123,8 @@ class Daemon extends Sandbox {
 
   /** Renames its log and has it reopened, as logrotate does, then deletes the old one. */
   async rotate() {
-    const { log, reopen } = this.#description;
+    const { log, reopen, rotate } = this.#description;
+    if (rotate) return this.#until(rotate(this));
     const old = this.path(`${log}.1`);
     const { uid, gid } = fs.statSync(this.path(log));
     // One that cannot reopen its log gets logrotate's copytruncate.
