@@ -15,6 +15,8 @@ const pages = [
   ...fs.readdirSync(`${root}/docs`).map((name) => `docs/${name}`),
 ];
 
+const isPacked = (name) => name === 'README.md' || name.startsWith('docs/');
+
 const NEEDS_ISOLATION = /holders\(|fdmode who|--peers|--pid|\/srv/;
 
 /** Each policy passes what it describes, and fails what it does not. A part of its text finds it. */
@@ -82,10 +84,9 @@ describe('the docs', () => {
 
     it(`${page} links only to what exists`, () => {
       for (const [link, file, anchor] of text.matchAll(/\]\(([^)#]*)#?([^)]*)\)/g)) {
-        const target = fs.readFileSync(
-          path.join(root, file ? path.dirname(page) : '', file || page),
-          'utf8',
-        );
+        const name = file ? path.join(path.dirname(page), file) : page;
+        assert.ok(!isPacked(page) || isPacked(name), `${link} is dead in the installed package`);
+        const target = fs.readFileSync(`${root}/${name}`, 'utf8');
         const anchors = target.match(/(?<=^#+ ).*/gm)?.map((title) =>
           title
             .toLowerCase()

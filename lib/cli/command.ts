@@ -150,8 +150,11 @@ export function parseArguments(command: Command, argv: string[]): Arguments {
     if (value) paths.set(name, [token.index + (token.inlineValue ? 0 : 1), token.value!]);
   }
   if (!command.operands && positionals.length > 0) {
+    const [word = ''] = positionals;
+    const isPid = /^\d+$/.test(word) && known.some(({ name }) => name === 'pid');
+    const hint = isPid ? `. For a process, write --pid ${word}` : '';
     throw new UsageError(
-      `${command.name} takes only options, but got ${describeValue(positionals[0])}`,
+      `${command.name} takes only options, but got ${describeValue(word)}${hint}`,
     );
   }
   return {

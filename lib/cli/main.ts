@@ -70,6 +70,8 @@ run(process.argv.slice(2)).then(
   (error: unknown) => {
     const launches = COMMANDS.some(({ name, launches }) => launches && name === process.argv[2]);
     process.exitCode = launches ? ExitStatus.refused : ExitStatus.failed;
-    complain(error, error instanceof UsageError ? 'Run "fdmode --help" for usage.' : undefined);
+    const hasNoWords = process.argv.length === 2;
+    const help = hasNoWords ? `\n${overallHelp(COMMANDS)}` : 'Run "fdmode --help" for usage.';
+    complain(error, error instanceof UsageError ? help : undefined);
   },
 );

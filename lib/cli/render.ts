@@ -29,8 +29,8 @@ interface Column {
   colour?(line: Line): Colour | undefined;
 }
 
-/** One long command line should not push every row out. */
-const WIDEST_PADDING = 48;
+/** One long cell should not push every row off a terminal. A pipe has room for far more. */
+const WIDEST_PADDING = onTerminal ? 48 : 1000;
 
 const ORIGIN_COLOURS: { [Key in Origin]?: Colour } = {
   inherited: 'cyan',
@@ -102,9 +102,17 @@ const COLUMNS = {
 
 export type ColumnName = keyof typeof COLUMNS;
 
-/** One row on its own, without a heading or padding. */
-export function renderCells(line: Line, names: ColumnName[]): string {
-  return names.map((name) => COLUMNS[name].text(line)).join('  ');
+/** Aligned rows with no heading. The last column is the target. */
+export function renderBareLines(lines: Line[], names: ColumnName[]): string[] {
+  const columns = names.map((name) => {
+    const column: Column = COLUMNS[name];
+    const texts = lines.map((line) => column.text(line));
+    const width = texts.reduce((most, { length }) => Math.max(most, length), 0);
+    return texts.map((text) => (column.right ? text.padStart(width) : text.padEnd(width)));
+  });
+  return lines.map((line, at) =>
+    [...columns.map((texts) => texts[at]), COLUMNS.target.text(line)].join('  '),
+  );
 }
 
 /** The chosen columns, and last the target, which is never cut short. */

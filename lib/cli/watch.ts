@@ -18,7 +18,7 @@ import {
 import { chosenProcesses } from './each-process';
 import { untilInterrupted } from './interruption';
 import { type Colour, complain, paint, print, printJson } from './output';
-import { type Line, renderCells, renderLines } from './render';
+import { type Line, renderBareLines, renderLines } from './render';
 
 const MOST_GROWTH_LINES = 10;
 
@@ -58,13 +58,20 @@ function sampler(pid: number): () => Sample {
 }
 
 function renderChanges({ pid, time, count, opened, closed, changed }: Sample): string[] {
-  const line = (sign: string, colour: Colour) => (descriptor: ProcessDescriptor) =>
-    `  ${paint(colour, sign)} ${renderCells({ descriptor }, ['fd', 'mode', 'target'])}`;
+  const signed = (sign: string, colour: Colour, descriptors: ProcessDescriptor[]) =>
+    descriptors.map((descriptor) => ({ descriptor, sign: paint(colour, sign) }));
+  const lines = [
+    ...signed('-', 'red', closed),
+    ...signed('+', 'green', opened),
+    ...signed(
+      '~',
+      'yellow',
+      changed.map(({ after }) => after),
+    ),
+  ];
   return [
     paint('bold', `${time}  process ${pid}: ${count} open`),
-    ...closed.map(line('-', 'red')),
-    ...opened.map(line('+', 'green')),
-    ...changed.map(({ after }) => after).map(line('~', 'yellow')),
+    ...renderBareLines(lines, ['fd', 'mode']).map((row, at) => `  ${lines[at]!.sign} ${row}`),
   ];
 }
 

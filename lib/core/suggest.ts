@@ -21,12 +21,20 @@ function distance(a: string, b: string): number {
   return rows[a.length]![b.length]!;
 }
 
-/** What to say after "unknown": the nearest right name, and all of them if it is not close. */
+/** Whether the word is the name mistyped or cut short. Dashes before either do not count. */
+function isClose(word: string, name: string): boolean {
+  const [typed, bare] = [word, name].map((text) => text.replace(/^-+/, '').toLowerCase()) as [
+    string,
+    string,
+  ];
+  if (typed.length >= 3 && bare.startsWith(typed)) return true;
+  return distance(typed, bare) <= Math.ceil(Math.min(typed.length, bare.length) / 4);
+}
+
+/** What to say after "unknown": the nearest right name if it is close, and else all of them. */
 export function suggest(word: string, names: readonly string[]): string {
-  const typed = word.slice(0, 64).toLowerCase();
-  const [{ name, edits }] = names
-    .map((name) => ({ name, edits: distance(typed, name) }))
-    .sort((a, b) => a.edits - b.edits) as [{ name: string; edits: number }];
-  const question = `Did you mean "${name}"?`;
-  return edits <= 2 ? question : `${question} The choices are ${names.join(', ')}`;
+  const typed = word.slice(0, 64);
+  const close = names.filter((name) => isClose(typed, name));
+  const [nearest] = close.sort((a, b) => distance(typed, a) - distance(typed, b));
+  return nearest ? `Did you mean "${nearest}"?` : `The choices are ${names.join(', ')}`;
 }

@@ -211,6 +211,11 @@ describe('arguments', () => {
     }
   });
 
+  it('shows its help when it is given nothing, and still fails', () => {
+    const { status, stderr } = cli([]);
+    assert.deepEqual([status, stderr.endsWith(`\n\n${cli(['--help']).stdout}`)], [2, true]);
+  });
+
   for (const [args, message] of [
     [[], /a command must come first/],
     [['lsit'], /Did you mean "list"/],
@@ -219,6 +224,13 @@ describe('arguments', () => {
     [['list', '--pid', '0'], /whole number/],
     [['list', '--all=1'], /takes no value/],
     [['list', '12'], /takes only options/],
+    [['audit', '123'], /For a process, write --pid 123\n/],
+    [['watch', '123'], /For a process, write --pid 123\n/],
+    [['watch', 'nginx'], /but got 'nginx'\n/],
+    [['who', '--port'], /'--port'\. The choices are --deleted, --terse, /],
+    [['audit', '--baseline'], /'--baseline'\. The choices are --pid, /],
+    [['audit', '--pol'], /Did you mean "--policy"/],
+    [['policy', '--port'], /'--port'\. The choices are /],
     [['show'], /needs a descriptor/],
     [['show', '\x1b[2J'], /'\\x1b\[2J' is not a descriptor/],
     [['test', '-w', '1', '2'], /one descriptor/],

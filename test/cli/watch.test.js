@@ -34,8 +34,12 @@ async function watchLeak(args, seen) {
 
 describe('fdmode watch', () => {
   it('puts the leaking path on top', async () => {
-    const output = await watchLeak([], /(\+ \d+ .* tcp [^]*){6}/);
-    assert.match(output, /- \d+ {2}wronly {2}\/.*early/);
+    const output = await watchLeak([], /(\+ +\d+ .* tcp [^]*){6}/);
+    assert.match(output, /- +\d+ {2}wronly +\/.*early/);
+    for (const sample of output.split(/^\S.*\n/m)) {
+      const rows = sample.match(/^ {2}[-+] .*/gm) ?? [];
+      assert.ok(new Set(rows.map((row) => row.search(/\/|tcp/))).size <= 1, sample);
+    }
     assert.match(
       output,
       /GROWTH +OPEN +TARGET\n +\+5 +5 {2}\/.*leak\.txt\n( +\+3 +3 {2}tcp .*\n){2}$/,

@@ -3,7 +3,7 @@ const assert = require('node:assert/strict');
 const { holders, list } = require('fdmode/audit');
 const { linesOf, needsRoot } = require('../support/holders');
 const { inChildAlone, needsNamespaces, shellAlone } = require('../support/namespace');
-const { cli } = require('../support/spawn');
+const { CLI, NODE, cli } = require('../support/spawn');
 
 const pidsOf = (json) => [...new Set(JSON.parse(json).holders.map(({ pid }) => pid))].join(' ');
 const usesOf = (json) =>
@@ -11,6 +11,33 @@ const usesOf = (json) =>
 
 describe('fdmode who', () => {
   before(needsNamespaces);
+
+  it('names the interface of each descriptor of /dev/net/tun', function () {
+    const attach = (name) =>
+      `must ioctl opened("/dev/net/tun"), 0x400454ca, pack "Z16 s x22", "${name}", 2`;
+    const [json, own] = linesOf(
+      `can test "$(attempt '${attach('probe')}')" = ok
+      hold '${attach('tap0')}; ${attach('tap1')}; opened "/dev/net/tun"'; who /dev/net/tun
+      perl -e "$library"' $^F = 99; ${attach('tap2')}; exec @ARGV' '${NODE}' '${CLI}' list | grep -o '/dev/net.*'`,
+      this,
+    );
+    assert.deepEqual(usesOf(json), ['fd tun (tap0)', 'fd tun (tap1)', 'fd tun']);
+    assert.equal(own, '/dev/net/tun (tap2)');
+  });
+
+  it('says that it cannot see a process that waits to open a FIFO', () => {
+    const lines = linesOf(`mkfifo fifo; cat fifo & await grep -qE 'partner|fifo|pipe' /proc/$!/wchan
+      fdmode who fifo 2>&1`);
+    assert.match(lines.join('\n'), /^No holder was found\.\n.*waiting to open this FIFO/);
+  });
+
+  it('keeps its columns aligned in a pipe, beside a long command that it shows whole', () => {
+    const lines = linesOf(
+      `hold '' 3>file; sleep 100 3>file & await test /proc/$!/exe -ef /bin/sleep; fdmode who file`,
+    );
+    const starts = lines.map((line) => line.search(/TARGET$|\S+\/file$/));
+    assert.deepEqual([lines.length, new Set(starts).size, starts[0] > 100], [3, 1, true]);
+  });
 
   it('finds a file by device and inode, as fuser and lsof do', () => {
     const [ours, fuser, lsof] = linesOf(`touch file other; ln file link
