@@ -1,13 +1,14 @@
-const { spawn } = require('node:child_process');
+const { spawn, spawnSync } = require('node:child_process');
 const { once } = require('node:events');
 const { env, inNode, project, root, wallTime } = require('./measure');
 
-/** Starts a process that holds `count` files or listening sockets. It needs `ulimit -Hn` above that. */
+/** Starts a process that holds `count` files, listeners or ends of socket pairs. It needs `ulimit -Hn` above that. */
 async function hold(count, kind) {
   const open = {
     files: 'open $h[$_], ">>", "file$_" or die $!',
     sockets:
       'socket $h[$_], AF_INET, SOCK_STREAM, 0 or die $!; bind $h[$_], pack_sockaddr_in(0, INADDR_LOOPBACK); listen $h[$_], 1',
+    pairs: 'next if $_ % 2; socketpair $h[$_], $h[$_ - 1], AF_UNIX, SOCK_STREAM, 0 or die $!',
   }[kind];
   const script = `use Socket; for (1..${count}) { ${open} } $| = 1; print 1; <STDIN>`;
   const child = spawn('perl', ['-e', script], {
@@ -77,6 +78,40 @@ const growth = (kind, unit) => ({
   })),
 });
 
+const JUDGING = { 'audit --strict': ['audit', '--strict'], policy: ['policy'] };
+
+/** A strict audit refuses them all, and so has a finding to make for each. */
+function verdictTime(...args) {
+  const start = performance.now();
+  const words = [`${root}/dist/cli/main.js`, ...args];
+  const { status } = spawnSync(process.execPath, words, { env, stdio: 'ignore' });
+  if (status !== Number(args[0] === 'audit')) throw new Error(`${args[0]} ended with ${status}`);
+  return performance.now() - start;
+}
+
+const judging = {
+  title: 'listing: judging 1,900 and 19,000 ends of socket pairs',
+  unit: 'ms',
+  rounds: 5,
+  async prepare() {
+    const holders = { 1900: await hold(1900, 'pairs'), 19000: await hold(19_000, 'pairs') };
+    return { holders, stop: () => Object.values(holders).forEach(({ stop }) => stop()) };
+  },
+  contenders: Object.fromEntries(
+    Object.entries(JUDGING).flatMap(([name, args]) =>
+      [1900, 19_000].map((count) => [
+        `${name} ${count}`,
+        ({ holders }) => verdictTime(...args, '--pid', holders[count].pid),
+      ]),
+    ),
+  ),
+  ratios: Object.keys(JUDGING).map((name) => ({
+    of: `${name} 19000`,
+    to: `${name} 1900`,
+    most: 12,
+  })),
+};
+
 module.exports = [
   {
     title: 'listing: 10,000 files',
@@ -119,4 +154,5 @@ module.exports = [
     })),
   },
   ...['files', 'sockets'].flatMap((kind) => [growth(kind, 'ms'), growth(kind, 'KiB')]),
+  judging,
 ];
