@@ -1,10 +1,7 @@
 /** Reads what running processes hold at some numbers, and who has the other ends. */
-import fs = require('node:fs');
-import { binding, Readiness } from '../../core/addon/binding';
 import type { Row } from '../../core/addon/rows';
 import { scanQuietly } from '../../core/addon/scan';
 import { Parts } from '../../core/addon/types';
-import { codeOf } from '../../core/errors';
 import { printableName } from '../../core/escape';
 import { socketType } from '../../core/kernel/socket';
 import {
@@ -17,16 +14,15 @@ import { once, onceEach } from '../../core/once';
 import { readFdinfo } from '../../core/procfs/fdinfo';
 import { readLink } from '../../core/procfs/links';
 import type { Lock } from '../../core/procfs/locks';
-import { readServedDevices } from '../../core/procfs/mountinfo';
-import { procPath } from '../../core/procfs/read';
 import { fileOf } from '../../process/listed';
 import { findLiveThread } from '../../process/program/tree';
 import { readMode } from '../../process/table/other-ends';
+import { isOtherEndOfPipeOpen } from '../../process/table/pipe-ends';
 import { type Ends, hasReader, type Holding, type Question } from '../judge/events';
 
 type Described = Pick<Row, 'kind' | 'dev' | 'ino'> & { mode: Mode | null };
 
-const { O_NONBLOCK, O_PATH, O_RDONLY, O_RDWR, O_WRONLY } = constants;
+const { O_RDONLY, O_RDWR, O_WRONLY } = constants;
 
 /** The `fileOf` the other end of a pipe, or of a Unix socket whose peer has that inode. */
 function otherEndOf({ kind, dev, ino, mode }: Described, peer = 0): string {
@@ -43,28 +39,6 @@ export function readOtherEnd(row: Row, socketOf: UnixSocketFinder): string | und
   if (row.kind !== 'socket') return hasReader(row) ? otherEndOf(row) : undefined;
   const socket = socketOf(Number(row.ino));
   return isPair(socket, socketOf) ? otherEndOf(row, socket!.peer) : undefined;
-}
-
-/** Opens the same end again for a moment, since only `poll` tells of a process out of sight. */
-function isOtherEndOfPipeOpen(thread: number, fd: number, { ino, mode }: Described): boolean {
-  const opened: number[] = [];
-  try {
-    // O_PATH opens nothing, in case the number has been reused for a device.
-    opened.push(fs.openSync(procPath(thread, `fd/${fd}`), O_PATH!));
-    const row = readLink(0, `fd/${opened[0]}`);
-    if (row?.ino !== ino || !hasReader(row)) return false;
-    // Opening a FIFO may ask its file server, which may be followed too.
-    if (row.namedByPath && readServedDevices(thread).has(row.dev)) return false;
-    const access = mode?.writable ? O_WRONLY : O_RDONLY;
-    opened.push(fs.openSync(procPath(0, `fd/${opened[0]}`), access | O_NONBLOCK));
-    const events = binding.poll(opened[1]!, mode?.writable ? 1 : 0, 0);
-    return (events & (Readiness.failed | Readiness.hungUp)) === 0;
-  } catch (error) {
-    // A FIFO with no reader cannot be opened. Another user's pipe may have one.
-    return codeOf(error) === 'EACCES';
-  } finally {
-    for (const one of opened) fs.closeSync(one);
-  }
 }
 
 /**
@@ -110,7 +84,8 @@ function readEnds(
     // One that is open both ways would pass for a reader out of sight.
     const isOpenBothWays = holdersOf(fileOf({ ...described, mode: modeOf(O_RDWR) })).length > 0;
     const isOtherEndOpen =
-      otherHolders.length > 0 || (!isOpenBothWays && isOtherEndOfPipeOpen(thread, fd, described));
+      otherHolders.length > 0 ||
+      (!isOpenBothWays && isOtherEndOfPipeOpen(thread, fd, described) === true);
     return { ...ends, isOtherEndOpen, delaysEof: described.mode?.writable === true };
   }
   const isOtherEndOpen = socket.peer !== 0;
