@@ -83,6 +83,18 @@ const MORE_TESTS = {
       }
     });
 
+    it('passes its policy while a session outlasts a reload', async () => {
+      await daemon.launch();
+      const session = exchange('a LOGIN ann secret\r\nb SELECT INBOX\r\n', 'b OK');
+      const { pid } = await daemon.start(['env', 'LINGER=60', ...session]);
+      const isSession = (child) =>
+        [...daemon.targetsOf(child).values()].some((path) => path.endsWith('index.log'));
+      await until(() => daemon.childrenOf(daemon.pid).some(isSession));
+      await daemon.reload();
+      assertPasses(daemon);
+      daemon.kill(pid, 'SIGTERM');
+    });
+
     it("refuses a stranger's pipe on 40", async () => {
       await daemon.launch({ fds: ['-1,40=pipe'] });
       const { findings } = audit(daemon, '--policy', 'policy.json').processes[0];

@@ -8,6 +8,7 @@ import type { ProcessDescriptor } from '../../process/listed';
 import { LIKE_RUNTIMES } from '../../process/origins/provenance';
 import { isWorkerOf, masterOf } from '../../process/program/tree';
 import { hasOtherEnd } from '../../process/table/other-ends';
+import { isOtherEndOfPipeOpen } from '../../process/table/pipe-ends';
 import type { Table } from '../../process/table/table';
 import { readHanding } from './handed';
 import { Trees } from './trees';
@@ -45,6 +46,34 @@ export function otherEndQuestions(
   });
 }
 
+/** Returns a test of whether a pipe or a Unix socket is one of the daemon's own. */
+function treePairingTest(table: Table, trees: Trees): (descriptor: ProcessDescriptor) => boolean {
+  const { pid, source } = table;
+  const { leadsToMaster } = readHanding(table, trees);
+  const socketOf = unixSocketFinder();
+
+  function hasLostOtherEnd(descriptor: ProcessDescriptor): boolean {
+    const { kind, fd, ino } = descriptor;
+    if (kind === 'pipe') return isOtherEndOfPipeOpen(source, fd, descriptor) === false;
+    return (
+      kind === 'socket' &&
+      socketOf(Number(ino))?.peer === 0 &&
+      !peerMayHaveName(descriptor, socketOf)
+    );
+  }
+
+  return (descriptor) => {
+    const root = trees.rootOf(pid);
+    if (root === undefined) return leadsToMaster(descriptor);
+    if (trees.endsUnder(root)(pid, descriptor)?.length) return true;
+    // At a reload, a master closes its ends to the helpers that are finishing. Those lead nowhere,
+    // and a stranger's would be in the root too.
+    const isInRoot =
+      root === pid || trees.inodesOf(root).has(`${descriptor.dev}:${descriptor.ino}`);
+    return !isInRoot && hasLostOtherEnd(descriptor);
+  };
+}
+
 /** `descriptors` are those of the table's rows, in the same order. */
 export function toCandidates(
   table: Table,
@@ -53,19 +82,14 @@ export function toCandidates(
 ): Candidate[] {
   const { pid, rows, origins } = table;
   const questionsOf = otherEndQuestions(pid, pid, trees);
-  const { leadsToMaster } = readHanding(table, trees);
   const ephemeralPorts = once(readEphemeralPorts);
-  const pairingInTree = (descriptor: ProcessDescriptor) => (): boolean => {
-    const root = trees.rootOf(pid);
-    if (root === undefined) return leadsToMaster(descriptor);
-    return Boolean(trees.endsUnder(root)(pid, descriptor)?.length);
-  };
+  const isPairedInTree = treePairingTest(table, trees);
   return descriptors.map((descriptor, at) => ({
     descriptor,
     name: origins.announcements.activationName(descriptor.fd),
     likeRuntimes: descriptor.evidence === 'tie' && origins.of(rows[at]!) === LIKE_RUNTIMES,
     ephemeralPorts,
     ...questionsOf(descriptor),
-    isPairedInTree: hasOtherEnd(descriptor) ? once(pairingInTree(descriptor)) : undefined,
+    isPairedInTree: hasOtherEnd(descriptor) ? once(() => isPairedInTree(descriptor)) : undefined,
   }));
 }

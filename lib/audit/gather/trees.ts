@@ -1,4 +1,6 @@
 /** The processes that are looked at together, and the tables that are read once for all of them. */
+import { scanQuietly } from '../../core/addon/scan';
+import { Parts } from '../../core/addon/types';
 import { onceEach } from '../../core/once';
 import { withAncestors, withDescendants } from '../../process/program/tree';
 import { otherEndFinder, scanEach } from '../../process/table/other-ends';
@@ -8,6 +10,11 @@ export class Trees {
   /** Finds other ends in a process and its descendants. */
   readonly endsUnder = onceEach((top: number) =>
     otherEndFinder(() => scanEach(withDescendants(top))),
+  );
+
+  /** The pipes, sockets and files that a process holds. */
+  readonly inodesOf = onceEach(
+    (pid: number) => new Set(scanQuietly(pid, Parts.stat).map(({ dev, ino }) => `${dev}:${ino}`)),
   );
 
   /** The highest of the roots that the process is, or descends from. */

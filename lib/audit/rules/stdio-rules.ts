@@ -95,13 +95,15 @@ export const nonblockingStdio: Rule = {
     if (!facts.nonblockingStdio.includes(fd) || reusesStdio(facts)) return undefined;
     // A master that sets up its helpers' stdio knows how they write to it.
     if (facts.wasHanded(descriptor)) return undefined;
+    const candidate = facts.passed.find((one) => one.descriptor === descriptor);
+    const isWithinDaemon = candidate?.isPairedInTree?.() === true;
     const name = STDIO_NAMES[fd];
     return [
       `is non-blocking, so synchronous ${fd ? 'writes' : 'reads'} can fail with EAGAIN`,
       facts.runsJavaScript
         ? `Call setNonblocking(${fd}, false), or use Handle.${name}, which waits`
         : `Unless the program set that itself, give ${name} a file or a pipe of its own, or have its launcher clear O_NONBLOCK`,
-      mayBeOwnDoing(facts) ? 'info' : undefined,
+      mayBeOwnDoing(facts) || isWithinDaemon ? 'info' : undefined,
     ];
   }),
 };

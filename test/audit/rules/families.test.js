@@ -27,8 +27,8 @@ const HANDING = {
 };
 
 async function startFamily(perl, options) {
-  const { child, pid } = await startHolder({ perl, ...options });
-  return { top: child.pid, helper: pid };
+  const { pid } = await startHolder({ perl, ...options });
+  return { top: audit({ pid }).process.ppid, helper: pid };
 }
 
 const serious = (findings) =>
@@ -115,6 +115,23 @@ describe('"paired", in a helper', () => {
     }
     // Alone, it cannot be told from a pipe to a caller that waits.
     assert.deepEqual([passesAlone(helper, true), passesAlone(helper, false)], [false, true]);
+  });
+
+  it("takes in an end whose other the master has closed, and never a stranger's", async () => {
+    const file = scratchFile('{ "strict": true, "allow": [{ "paired": true }] }');
+    const refusedOf = async (perl, options) => {
+      const { top } = await startFamily(perl, options);
+      return auditTree(top, '--policy', file)
+        .flat()
+        .filter((one) => one.startsWith('unexpected'));
+    };
+    for (const make of ['pipe R, W', 'pipe W, R', 'socketpair R, W, AF_UNIX, SOCK_STREAM, 0']) {
+      assert.deepEqual(await refusedOf(master(make, 'dup2 fileno W, 9', 'close R; close W')), []);
+    }
+    // The master has closed its copy, but a process outside the tree still reads it.
+    const passedOn = master('', '', 'POSIX::close(9)');
+    const under = ['sh', '-c', '{ "$@" 9>&1 >&8 8>&- | cat; } 8>&1', 'sh'];
+    assert.deepEqual(await refusedOf(passedOn, { under }), ['unexpected 9']);
   });
 
   it('needs no tree for what the master is proven to have handed over', async () => {
