@@ -58,7 +58,11 @@ function sampler(pid: number): () => Sample {
 }
 
 function renderChanges({ pid, time, count, opened, closed, changed }: Sample): string[] {
-  const signed = (sign: string, colour: Colour, descriptors: ProcessDescriptor[]) =>
+  const signed = (
+    sign: string,
+    colour: Colour,
+    descriptors: ProcessDescriptor[],
+  ): (Line & { sign: string })[] =>
     descriptors.map((descriptor) => ({ descriptor, sign: paint(colour, sign) }));
   const lines = [
     ...signed('-', 'red', closed),

@@ -71,7 +71,7 @@ function agree(row: Row, again: Row): boolean {
  */
 export function withoutMixedRows<Own extends Scan>(scan: Own): Own {
   // First, since a socket's inode is never that of a later one.
-  const socket = onceEach(ownDetails.socket);
+  const socket = onceEach(({ fd }: Row) => describeSocket(fd));
   for (const row of scan.rows) if (row.kind === 'socket') socket(row);
   const confirming = readableRows(binding.scan(0, Parts.allUnmixed));
   if (!confirming) return scan;
