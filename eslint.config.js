@@ -27,6 +27,7 @@ module.exports = [
     files: ['**/*.js'],
     languageOptions: { sourceType: 'commonjs', globals: globals.node },
   },
+  { files: ['examples/*.mjs'], languageOptions: { globals: globals.nodeBuiltin } },
   { files: ['test/**/*.js'], languageOptions: { globals: globals.mocha } },
   ...tseslint.configs.recommendedTypeChecked.map((config) => ({
     ...config,

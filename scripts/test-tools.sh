@@ -9,11 +9,11 @@ set -eu
 needs='g++:g++ make:make python3:python3 git:git json_pp:perl strace:strace script:bsdutils
   lsfd:util-linux-extra systemd-socket-activate:systemd fuser:psmisc lsof:lsof pgrep:procps
   setfacl:acl setfattr:attr ip:iproute2 mkfs.btrfs:btrfs-progs mkfs.ext4:e2fsprogs
-  /usr/lib/*/libdw.so.1:libdw1'
+  curl:curl /usr/lib/*/libdw.so.1:libdw1'
 daemons='nginx:nginx-light redis-server:redis-server sshd:openssh-server ssh:openssh-client
   haproxy:haproxy gunicorn:gunicorn supervisord:supervisor rsyslogd:rsyslog
   javac:default-jdk-headless /usr/lib/postgresql/*/bin/postgres:postgresql /usr/sbin/php-fpm*:php-fpm
-  uwsgi_python3:uwsgi-plugin-python3 puma:puma logrotate:logrotate ctest:cmake tmux:tmux curl:curl
+  uwsgi_python3:uwsgi-plugin-python3 puma:puma logrotate:logrotate ctest:cmake tmux:tmux
   varnishd:varnish fcgiwrap:fcgiwrap cgi-fcgi:libfcgi-bin rsync:rsync /usr/bin/flask:python3-flask
   erl:erlang-base chpst:runit setlock:daemontools s6-supervise:s6 dbus-run-session:dbus-daemon
   bats:bats zsh:zsh php:php-cli autoconf:autoconf /usr/lib/dovecot/imap:dovecot-imapd squid:squid'

@@ -8,6 +8,7 @@ const { everyKind } = require('./support/every-kind');
 const { scratchFile } = require('./support/scratch');
 const { skipUnlessAllowed } = require('./support/namespace');
 const { NODE, root, run } = require('./support/spawn');
+const { assertCompiles } = require('./support/typecheck');
 
 const pages = [
   'README.md',
@@ -17,7 +18,7 @@ const pages = [
 
 const isPacked = (name) => name === 'README.md' || name.startsWith('docs/');
 
-const NEEDS_ISOLATION = /holders\(|fdmode who|--peers|--pid|\/srv/;
+const NEEDS_ISOLATION = /holders\(|fdmode who|--peers|--pid|\/srv|Stopped /;
 
 /** Each policy passes what it describes, and fails what it does not. A part of its text finds it. */
 const POLICIES = [
@@ -46,9 +47,25 @@ const POLICIES = [
   ],
 ];
 
+/** Beside `node_modules`, from where it finds the package. */
+function scratchModule(code, { cwd }) {
+  fs.writeFileSync(`${cwd}/example.mjs`, code);
+  return 'example.mjs';
+}
+
+/** A page's blocks of JavaScript, and the modules that its shell blocks write, by their places. */
+function modulesOf(page) {
+  const text = fs.readFileSync(`${root}/${page}`, 'utf8');
+  const found = text.matchAll(/^```js\b[^\n]*\n(.*?)^```|^cat >\S+\.mjs <<'END'\n(.*?)^END/gms);
+  return Array.from(found, ({ 1: block, 2: written, index }) => [
+    `${page}:${text.slice(0, index).split('\n').length}`,
+    block ?? written,
+  ]);
+}
+
 const CHECKS = {
   js(code, options) {
-    const { stdout, stderr } = run([NODE, '-e', code], options);
+    const { stdout, stderr } = run([NODE, scratchModule(code, options)], options);
     assert.deepEqual([stderr, stdout.trimEnd().split('\n')], ['', promisedBy(code)]);
   },
   console(transcript, options) {
@@ -93,10 +110,32 @@ describe('the docs', () => {
             .replace(/[^\w -]/g, '')
             .replaceAll(' ', '-'),
         );
-        assert.ok(!anchor || anchors.includes(anchor), link);
+        assert.ok(!anchor || anchors.includes(anchor) || target.includes(`id="${anchor}"`), link);
       }
     });
   }
+
+  it('have examples that are ES modules, and compile as strict TypeScript', function () {
+    this.timeout(300_000);
+    const programs = fs
+      .readdirSync(`${root}/examples`)
+      .map((name) => [name, fs.readFileSync(`${root}/examples/${name}`, 'utf8')]);
+    // install/runners.test.js has the types of the test runners and of pg.
+    const modules = [...pages.flatMap(modulesOf), ...programs].filter(
+      ([, code]) => !/beforeEach|'pg'/.test(code),
+    );
+    assert.ok(modules.length > 40);
+    for (const [name, code] of modules) assert.match(code, /^import /m, name);
+    assertCompiles(Object.fromEntries(modules), workplace('').cwd);
+  });
+
+  it('stay within 22,000 words', () => {
+    const manual = pages.filter((page) => page.startsWith('docs/'));
+    const words = manual.flatMap((page) =>
+      fs.readFileSync(`${root}/${page}`, 'utf8').match(/\S+/g),
+    );
+    assert.ok(words.length <= 22_000, `${words.length}`);
+  });
 
   it("start with a command that shows two modes and succeeds, whatever the reader's shell holds", () => {
     const [, line] = /^npm ci && (.*)/m.exec(fs.readFileSync(`${root}/README.md`, 'utf8'));
@@ -127,7 +166,7 @@ describe('the docs', () => {
 
 describe('the examples', () => {
   const example = (name, args, options) =>
-    run([NODE, `${root}/examples/${name}.js`, ...args], options);
+    run([NODE, `${root}/examples/${name}.mjs`, ...args], options);
 
   it('log to a path or a handle', () => {
     const file = scratchFile('earlier\n');

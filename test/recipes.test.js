@@ -17,7 +17,7 @@ const recipes = sections.map((section) => {
   if (!code) return { title, script: blockOf(section, 'sh'), output: blockOf(section, 'text') };
   return {
     title,
-    script: `node - <'${scratchFile(code)}'`,
+    script: `node --input-type=module <'${scratchFile(code)}'`,
     output: `${promisedBy(code).join('\n')}\n`,
   };
 });

@@ -27,6 +27,14 @@ type Relatives = Pick<ListOptions, 'parent' | 'peers'>;
 /**
  * Every open descriptor, in order, each with its origin. One that cannot be read becomes a row
  * with an `error`, and one that closes during the scan is left out.
+ *
+ * A remote file's size and times may be stale, since a scan does not wait for a file server. Of
+ * another process:
+ * - Pipe sizes and memfd seals cannot be seen.
+ * - A socket of neither its network namespace nor this one has no address, and a TCP one is shown
+ *   in state `close`.
+ * - In another network namespace, `@` at the end of an abstract name is taken for NUL padding, and
+ *   a datagram server's `connected` can be `null`.
  * @throws `ESRCH` or `EACCES` if the process is gone or may not be inspected.
  */
 export function list(

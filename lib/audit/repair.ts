@@ -73,6 +73,15 @@ export function sealInherited(options: RepairOptions = {}): number[] {
  * Closes inherited descriptors and returns their numbers. It leaves stdio, Node's IPC channel,
  * what socket activation passed, anything of unknown origin, and whatever libuv, V8 or another
  * thread is using. Where it only suspects a use, it leaves the descriptor and emits a warning.
+ *
+ * It suspects a use, and so also leaves:
+ * - terminals, non-blocking sockets and pipes, and files that have changed, while there are workers
+ *   or an inspector;
+ * - every file, pipe, socket and device, while an `fs.read` or `fs.write` is pending and is not
+ *   seen waiting in the kernel;
+ * - what only lacks close-on-exec, if another addon was loaded first, unless the parent holds it or
+ *   the environment names it;
+ * - whatever could be part of an event loop, if Node's start-up cannot be recognised.
  */
 export function closeInherited(options: RepairOptions = {}): number[] {
   const { table, unkept } = prepare(options);

@@ -112,6 +112,14 @@ function obstacle(state: HandleState): FoundObstacle {
  * Whether a read would return data now, from the object's buffer or from the kernel. It consumes
  * nothing. `checkRead(0)` tells whether stdin has data, has ended or is idle. One of Node's own
  * descriptors is `not-readable`.
+ *
+ * The end of input is also a reset, Ctrl-D, or a stream that was read to its end. It can be wrong:
+ * - A TLS socket, or a stream that makes its data on demand or is still opening, is `would-block`
+ *   until it has buffered some data.
+ * - A FIFO that no writer has opened yet is `would-block`, though a read returns nothing at once.
+ * - It misses the lines that an unfinished `readLines` has taken from a web stream.
+ * - For a file in `/sys` or on a file server, it goes by the size that the kernel last knew.
+ * - A block device at its end is ok, and so is a line that was typed after Ctrl-D.
  */
 export function checkRead(handle: HandleLike): ReadCheck {
   const reason = obstacle(stateOf(handle));

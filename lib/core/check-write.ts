@@ -85,6 +85,11 @@ function obstacle(state: HandleState): WriteObstacle | undefined {
  * Whether a write would go through now, found with `poll(2)` and without writing. It is advice,
  * not a promise: the disk may be full, and the reader may leave a moment later. One of Node's own
  * descriptors is `not-writable`, so this is the call for a number that a user gave.
+ *
+ * It misses a TCP peer that has closed without a reset, and the shutdown of a UDP socket, or of a
+ * Unix socket where `sock_diag` is forbidden. It leaves a socket's pending error, and works when no
+ * descriptor is free. The first check of a pipe or an eventfd above 2 reads the process's whole
+ * table.
  */
 export function checkWrite(handle: HandleLike): WriteCheck {
   const reason = obstacle(stateOf(handle));

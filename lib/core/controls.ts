@@ -19,6 +19,8 @@ function setStatusFlag(handle: HandleLike, flag: number, on: boolean): boolean {
 /**
  * Sets or clears `O_NONBLOCK`, and returns the earlier value. Every duplicate of the descriptor,
  * in every process, shares the flag.
+ *
+ * Node undoes a change to stdio when it exits.
  */
 export function setNonblocking(handle: HandleLike, on = true): boolean {
   return setStatusFlag(handle, constants.O_NONBLOCK, on);
@@ -49,6 +51,10 @@ export interface DupOptions {
 /**
  * A new descriptor for the same open file, sharing its offset and flags. The caller closes it. With
  * `to`, a `Handle` that writes to either number is flushed first.
+ *
+ * Output that the old file refuses goes to the new file. A `process.stdout` that already writes to
+ * a terminal has its own copy of descriptor 1, and is not redirected. In a worker, `fs.closeSync`
+ * warns about the result, since `fs` did not open it.
  */
 export function dup(handle: HandleLike, options: DupOptions = {}): number {
   const fd = descriptorOf(handle, 'dup');
@@ -74,7 +80,11 @@ export interface PipeOptions {
   cloexec?: boolean | undefined;
 }
 
-/** A real anonymous pipe, where `child_process` makes socket pairs. The caller closes both ends. */
+/**
+ * A real anonymous pipe, where `child_process` makes socket pairs. The caller closes both ends.
+ *
+ * In a worker, `fs.closeSync` warns about these ends, so use `Handle.pipe()` there.
+ */
 export function pipe(options: PipeOptions = {}): { read: number; write: number } {
   const { nonblock = false, cloexec = true } = requireOptions(options, ['nonblock', 'cloexec']);
   requireBoolean('options.nonblock', nonblock);

@@ -57,6 +57,9 @@ export function pause(ms: number, signal: AbortSignal | undefined): Promise<void
 /**
  * Takes a lock on the whole file unless another holds one, and says whether it did. The lock
  * belongs to the open file: duplicates share it, and it ends when the last of them is closed.
+ *
+ * A `Handle` or `FileHandle` that holds a lock is not garbage-collected. Locking a handle again
+ * replaces its lock.
  */
 export function tryLock(handle: HandleLike, options: TryLockOptions = {}): boolean {
   return attempt(handle, lockingOf(requireOptions(options, ['shared'])));
@@ -66,6 +69,10 @@ export function tryLock(handle: HandleLike, options: TryLockOptions = {}): boole
  * Waits for a lock on the whole file. It tries at growing intervals, since a thread that waited in
  * `flock` could be neither aborted nor left behind at exit. For a file that may be replaced or
  * deleted meanwhile, use `withLock`.
+ *
+ * A waiter keeps its process alive, and never delays `process.exit()`. On NFS, an exclusive lock
+ * needs a file that is open for writing, and other machines see it unless the mount has
+ * `local_lock`.
  * @throws `EBADF` if the handle is closed meanwhile.
  */
 export async function lock(handle: HandleLike, options: LockOptions = {}): Promise<void> {

@@ -72,6 +72,8 @@ export function isReadable(value: unknown): boolean {
 /**
  * Whether `value` is an open handle whose descriptor and object both allow writing.
  * `checkWrite` also looks at the other end, and refuses Node's own descriptors.
+ *
+ * A locked web stream is neither writable nor readable, so ask about its writer or reader.
  */
 export function isWritable(value: unknown): boolean {
   const raw = usableFlags(value);
@@ -155,6 +157,12 @@ function describeMode(state: HandleState, usable: Mode): string {
 
 /**
  * Checks a handle's mode, with its access narrowed as for `isWritable`, and returns that mode.
+ *
+ * A number is refused as Node's own only on proof, here and in the two checks. These still pass:
+ * - a worker's descriptors, asked from another thread while the worker starts, or on macOS;
+ * - a descriptor whose origin is a tie, and every descriptor under Bun and Deno;
+ * - the IPC channel of `fork`, and the copy that Node makes of a terminal;
+ * - a file or a socket that the program itself has opened at that number.
  * @throws `ERR_FDMODE_WRONG_MODE`, naming the real mode or saying that the descriptor is Node's
  * own; or `EBADF`.
  */

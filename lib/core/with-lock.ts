@@ -161,6 +161,14 @@ export function lockReplacement(path: Buffer, fd: number): (() => void) | undefi
  * Opens or creates the file at `path` without truncating it, locks it, gives `fn` the descriptor,
  * and releases the lock once `fn` has settled. A file that was replaced or deleted during the wait
  * is opened again, and an `atomic` save of `path` inside `fn` keeps an exclusive lock.
+ *
+ * The descriptor is open for reading and writing, or only for reading if the path is a directory or
+ * cannot be written. After a save it still reads the old file. A stream that is stopped early
+ * closes it, even with `autoClose: false`, and so releases the lock.
+ *
+ * Lock a file beside it in two cases. A program cannot be started while it is open for writing
+ * (`ETXTBSY`). And on overlayfs before Linux 5.14, a read-only holder can fail to release a lower
+ * file that has several links.
  * @throws `EAGAIN` with `wait: false` if another holds the lock, or an `AbortError` with the
  * `path`.
  */

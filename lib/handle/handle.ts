@@ -94,6 +94,10 @@ export class Handle {
   /**
    * Borrows a descriptor, given as a handle or a name such as `'stdout'`. A stream is written
    * through itself. `mode` defaults to the real one.
+   *
+   * It reads a stream only if that is untouched, and has no `start` or `end`. Before each use it
+   * checks that its lender is open and that the number leads to the same file, and otherwise throws
+   * `EBADF`. It follows a number that `dup` points elsewhere, and always trusts 0, 1 and 2.
    * @throws `ERR_FDMODE_WRONG_MODE` if the real mode does not allow `mode`.
    */
   static fdopen(source: HandleLike | string, mode?: OpenMode, options: FdopenOptions = {}): Handle {
@@ -101,7 +105,11 @@ export class Handle {
     return new Handle(borrow(source, mode, options, lending));
   }
 
-  /** Both ends of a new pipe. */
+  /**
+   * Both ends of a new pipe.
+   *
+   * In a worker, an end that is left open is closed when the worker ends.
+   */
   static pipe(options: TextOptions = {}): [reader: Handle, writer: Handle] {
     const [reader, writer] = openPipe(options);
     return [new Handle(reader), new Handle(writer)];
@@ -305,6 +313,9 @@ export class Handle {
 
   /**
    * Writes with C's conversions, flags, width and precision.
+   *
+   * They are `%c %s %d %i %u %o %x %b %e %f %g %a`, their capitals but for `%C`, `%S` and `%I`, and
+   * also `*` and `%1$s`. Integers beyond 64 bits are printed whole.
    * @throws `ERR_FDMODE_FORMAT`, writing nothing, for a bad conversion or a missing value.
    */
   printf(format: string, ...values: unknown[]): void {

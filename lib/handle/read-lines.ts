@@ -177,6 +177,15 @@ function linesOfHandle(handle: Handle, options: TextOptions, signal?: AbortSigna
 /**
  * The lines of any source, for `for await`. By default it drops line ends (LF and CRLF) and a
  * byte-order mark, and recognises UTF-16 by its BOM. It closes only a path that it opened.
+ *
+ * It listens to a stream from the call on, so a later loop still gets an early failure. Leaving the
+ * loop, or aborting `signal`, leaves the source open. What was read ahead:
+ * - is given back to a file, a `Handle` or a Node stream;
+ * - is kept for the next `readLines` or `withInput` of a web stream, an ended stream or a virtual
+ *   `FileHandle`, and other readers miss it;
+ * - is lost from a bare pipe or terminal, and from a generator, which is ended.
+ *
+ * On Windows a thread waits for an idle pipe, and an abort cannot stop its read.
  */
 export function readLines(
   source: Source,

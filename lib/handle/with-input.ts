@@ -120,6 +120,11 @@ async function readStandardInput(fn: Body, settings: TextSettings): Promise<unkn
  * Checks that `source` can be read, gives `fn` a `Handle` on it, and returns what `fn` does. A
  * string is a path and a `Uint8Array` is content. For a stream the result is a promise: it is
  * read into memory first, unless it is an untouched `process.stdin`.
+ *
+ * Beyond 4 GiB of a stream it throws `EFBIG`. What `fn` leaves unread is kept for the next
+ * `withInput` or `readLines` of that stream. An untouched `process.stdin` on a file or a pipe is
+ * read as `fn` asks, which blocks the thread, and a pipe can then be rewound by 4 MiB. A `Handle`
+ * keeps its settings, but for the options that are given.
  */
 export function withInput<Given extends Source, T>(
   source: Given,

@@ -36,11 +36,34 @@ export interface OutputOptions {
   /**
    * Leaves the file at a path whole until the new one is complete and synced. With an async
    * `fn`, the wait for the disk is on another thread.
+   *
+   * It is refused with `append`, on an open handle, and for a generator function. It is an error if
+   * a `pipe()`, or a `pipeline()` that is to end the stream, still runs when `fn` returns. Within
+   * one thread, saves of a path take effect in the order that their `fn`s finished.
+   * - A `chmod` or `chown` of the old file during the save is kept. If another file takes its
+   *   place, the new file gets only the permissions that both have.
+   * - Under Node's permission model a save cannot set a mode or an owner. Where it needs to, it
+   *   throws `ERR_ACCESS_DENIED` and leaves the old file.
+   * - In a user namespace, without `CAP_SETFCAP`, group 65534 always counts as lost, since an
+   *   unmapped group looks the same.
+   * - On macOS, a file whose ACL denies `delete` is refused. There and on Windows, the directory's
+   *   ACL stays, with a warning, if the old file's cannot be set.
+   * - NFS is untested. An NFSv4 ACL is copied whole, and if the group is lost only the owner has
+   *   access.
    */
   atomic?: boolean | undefined;
   /**
    * Defaults to `'utf8'`, or in appending, to what the file's BOM names. `'auto'` keeps a file's
    * encoding and BOM. A `Handle` keeps its own.
+   *
+   * Name the encoding in these cases:
+   * - A rewrite under `'auto'` supposes that the file was read by lines or whole. A short,
+   *   ambiguous text that was read through a stream can change without a warning.
+   * - An append under `'auto'` takes a last byte above 127 for a character that was cut short. If
+   *   that is the only sign of Windows-1252, it adds UTF-8.
+   * - A write-only handle opens its file again to see the BOM, which drops this process's `fcntl`
+   *   locks on it. If that fails, or outside Linux if the descriptor has no path, the text is
+   *   UTF-8.
    */
   encoding?: EncodingLabel | undefined;
   /** For a new file, before the umask. Defaults to `0o666`. */
@@ -189,6 +212,11 @@ function writeHandle(target: HandleLike, fn: Body, { append, encoding }: OutputO
  * `fn` does, as a promise if `target` is a stream: that settles once the stream has taken
  * everything, and leaves it open. A string is always a path, and is truncated at once unless
  * `append` or `atomic` is set.
+ *
+ * Output to `process.stdout` piles up in memory while the stream still queues earlier output, so
+ * await `drain()` now and then. A writer that takes only strings throws `ERR_FDMODE_ENCODING` for
+ * bytes that are not UTF-8. `/dev/fd/N` above 2 is opened afresh, unless it is a socket or appends.
+ * An error from `fn` wins over one from closing.
  * @throws `ERR_FDMODE_WRONG_MODE` or a system error, before `fn` runs.
  */
 export function withOutput<Given extends Target, T>(

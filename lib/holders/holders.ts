@@ -182,6 +182,11 @@ export function searchHolders(query: HolderQuery, more: FromCommand = {}): Searc
 /**
  * Searches every process, this one included, for a file, a directory, a port, a pipe or deleted
  * files. Linux only. A process that exits during the search is left out.
+ *
+ * Under `hidepid`, unreadable processes cannot be counted, and `unreadable` is 1. Where ptrace is
+ * restricted, a wait for a lock is shown on each of the process's descriptors of the file, and a
+ * wait for an OFD lock is among the `others`. A file that was removed from an overlay's lower layer
+ * is listed as deleted, with no disk to free.
  * @throws as `fs.open` does if the path cannot be found, and nothing holds what had that name.
  */
 export function holders(query: HolderQuery): Holders {

@@ -96,6 +96,17 @@ async function finishAfter(result: PromiseLike<unknown>, check: LeakCheck): Prom
 /**
  * Runs `fn`, sync or async, and returns its result. It traces meanwhile, so that each leak has the
  * stack that opened it. What Node opens for itself does not count; what other code opens does.
+ *
+ * After an async function it waits up to a second for the file operations, lookups, connects and
+ * workers that began meanwhile, and then for `settleMs`. A dropped `FileHandle` or `Dir` is kept
+ * from the garbage collector, and for good once it has been reported.
+ * - It follows the last 100 steps across ticks, and 5,000 to 10,000 promises in one turn. Beyond
+ *   that, a stack may have only a library's frames.
+ * - One request with a new agent looks `pooled`. To catch an agent for each request, make two
+ *   requests to one server.
+ * - An unread `fetch` body leaks only while it is incomplete, so test with a large one.
+ * - There is no line for a connection to a server that was listening before, for the `Dir` of an
+ *   `opendir` that was imported by name earlier, or for files under `--permission`.
  * @throws `ERR_FDMODE_LEAK`, with `leaks`, if descriptors or watchers were left open.
  */
 export function assertNoLeaks<T>(fn: () => PromiseLike<T>, options?: LeakOptions): Promise<T>;

@@ -67,6 +67,11 @@ const tracer = start();
 /**
  * The open descriptors, grouped by the line that opened them, with the largest group first. Those
  * that this thread was not seen to open come last, in a group whose `site` is `null`.
+ *
+ * A `Dir` and a `Worker` do not tell their numbers, so two of them may be shown swapped: trust the
+ * lines. At `EMFILE`, a source map that nothing has needed yet cannot be read, and the site is then
+ * the compiled file's. A program that catches its `EMFILE` gets another report only when a new line
+ * has the largest group, and at most one a second.
  */
 export function openSites(): OpenSite[] {
   const table = binding.scan(0, Parts.all);

@@ -119,7 +119,7 @@ describe('listenFds', () => {
       `127.0.0.1:${port}`,
       '--fdname=http',
       NODE,
-      `${root}/examples/daemon.js`,
+      `${root}/examples/daemon.mjs`,
     ]);
     assert.match(
       `${await once(manager.stderr, 'data')}`,

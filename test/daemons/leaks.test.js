@@ -18,7 +18,7 @@ function itFindsTheLeakOf(name, runCommand) {
   });
 }
 
-const SERVICE_TESTS = `const { pool } = require('./database');
+const SERVICE_TESTS = `import { pool } from './database.mjs';
   const query = () => pool.query('select 1');
   it('queries', query);
   it('queries many times at once', () => Promise.all(Array.from({ length: 15 }, query)));
@@ -62,11 +62,11 @@ describe('a leak check', () => {
       fs.mkdirSync(postgres.path('node_modules'));
       fs.symlinkSync(root, postgres.path('node_modules/fdmode'));
       fs.symlinkSync(`${root}/node_modules/pg`, postgres.path('node_modules/pg'));
-      for (const name of ['database.js', 'leaks.mocha.js']) saveRecipe(name, postgres.directory);
-      postgres.write('service.js', SERVICE_TESTS);
+      for (const name of ['database.mjs', 'leaks.mocha.mjs']) saveRecipe(name, postgres.directory);
+      postgres.write('service.mjs', SERVICE_TESTS);
       const mocha = [NODE, `${root}/node_modules/mocha/bin/mocha.js`, '--exit', '--timeout=60000'];
       const { stdout } = postgres.run(
-        [...mocha, '--reporter=json', '--require=./leaks.mocha.js', 'service.js'],
+        [...mocha, '--reporter=json', '--file=./leaks.mocha.mjs', 'service.mjs'],
         { env: { NODE_ENV: 'test', PGHOST: '127.0.0.1', PGPORT: PORT, PGUSER: 'postgres' } },
       );
       const { passes, failures } = JSON.parse(stdout);

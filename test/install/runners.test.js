@@ -9,6 +9,7 @@ const { saveRecipe } = require('../support/recipes');
 const { scratchDirectory } = require('../support/scratch');
 const { skip } = require('../support/skip');
 const { NODE, root, run } = require('../support/spawn');
+const { assertCompiles } = require('../support/typecheck');
 
 const EFFORT = Number(process.env.FDMODE_EFFORT ?? 1);
 const RUNS = Math.ceil(5 * EFFORT);
@@ -29,7 +30,7 @@ function makeProject() {
   const cwd = scratchDirectory();
   const jest = { testMatch: ['**/jest-*.js'], testTimeout: 60_000, cacheDirectory: `${cwd}/cache` };
   fs.writeFileSync(`${cwd}/package.json`, JSON.stringify({ private: true, jest }));
-  const packages = [...runnerPackages(), 'node-gyp-build'];
+  const packages = [...runnerPackages(), 'node-gyp-build', '@types/mocha', '@types/pg'];
   execFileSync('npm', ['install', '--prefer-offline', '--ignore-scripts', ...packages], {
     cwd,
     stdio: 'pipe',
@@ -106,40 +107,43 @@ const crossed = (output) => [
 
 /** By the name of the docs' file. `passed` finds how many tests the runner counted as passing. */
 const RECIPES = {
-  'leaks.mocha.js': {
+  'leaks.mocha.mjs': {
     files: { 'mocha.suite.js': SUITE },
-    args: [...MOCHA, '--require', './leaks.mocha.js', 'mocha.suite.js'],
+    args: [...MOCHA, '--file', './leaks.mocha.mjs', 'mocha.suite.js'],
     failures: fromTap,
     failing: ['leaks', 'throws', 'closes in a hook'],
     passed: /^# pass 3$/m,
   },
-  'leaks.mocha-hooks.js': {
+  'leaks.mocha-hooks.mjs': {
     files: { 'mocha.suite.js': SUITE },
-    args: [...MOCHA, '--require', './leaks.mocha-hooks.js', 'mocha.suite.js'],
+    args: [...MOCHA, '--file', './leaks.mocha-hooks.mjs', 'mocha.suite.js'],
     failures: fromTap,
     passed: /^# pass 5$/m,
   },
-  'leaks.node.js': {
+  'leaks.node.mjs': {
     files: {
-      'node.suite.js': `require('./leaks.node');
-        const runner = require('node:test');
-        require('./suite').defineSuite(runner);
+      'node.suite.mjs': `import './leaks.node.mjs';
+        import fs from 'node:fs';
+        import * as runner from 'node:test';
+        import { defineSuite } from './suite.js';
+        defineSuite(runner);
         runner.test('has a subtest', (t) => t.test('which closes in its own hook', (inner) => {
-          const fd = require('fs').openSync('/dev/null');
-          inner.after(() => require('fs').closeSync(fd));
+          const fd = fs.openSync('/dev/null');
+          inner.after(() => fs.closeSync(fd));
         }));`,
     },
-    args: ['--test', '--test-force-exit', '--test-reporter=tap', 'node.suite.js'],
+    args: ['--test', '--test-force-exit', '--test-reporter=tap', 'node.suite.mjs'],
     needs: '--test-force-exit',
     failures: fromTap,
     passed: /^# pass 6$/m,
   },
-  'leaks.jest.js': {
+  'leaks.jest.mjs': {
     files: { 'jest.suite.js': SUITE },
     args: [
+      '--experimental-vm-modules',
       ...JEST,
       '--verbose',
-      '--setupFilesAfterEnv=./leaks.jest.js',
+      '--setupFilesAfterEnv=./leaks.jest.mjs',
       '--testMatch=**/jest.suite.js',
     ],
     failures: crossed,
@@ -184,6 +188,12 @@ describe('under test runners', function () {
       assert.ok(passed >= files * 2 * RUNS * leakTests().length, output);
     });
   }
+
+  it('the recipes compile as strict TypeScript', () => {
+    const names = [...Object.keys(RECIPES), 'database.mjs'];
+    const sources = names.map((name) => [name, saveRecipe(name, cwd)]);
+    assertCompiles(Object.fromEntries(sources), cwd, ['mocha']);
+  });
 
   for (const [name, recipe] of Object.entries(RECIPES)) {
     it(`the recipe ${name} fails the leaky test at its line, and the others run`, function () {

@@ -22,7 +22,21 @@ export type WebStreamLike =
 /** A logger's destination, say. The second member keeps a `Buffer` out. */
 type Writer = { write(chunk: never): unknown; readonly BYTES_PER_ELEMENT?: never };
 
-/** Anything that stands for an open file: a descriptor number, its holder, or a stream. */
+/**
+ * Anything that stands for an open file: a descriptor number, its holder, or a stream.
+ *
+ * An object that has no descriptor is answered from its own state, which can be wrong:
+ * - It may not have noticed that its other end has gone: `worker.stdin` after the worker has
+ *   exited, a closed WebSocket's stream, a serial port that is not open yet, a `Hash` after
+ *   `digest()`.
+ * - One that hides its state counts as open and allowed: a plain `{ write }`,
+ *   `fileHandle.writer()`, a `node:vfs` stream, a web stream that is not Node's.
+ * - One that works against its own state is answered from that state: a memfs file used against its
+ *   flags, a destroyed stream of through or readable-stream 3, sonic-boom while it ends.
+ * - A `dgram.Socket` counts as closed until it is bound, though `send` would bind it.
+ * - A virtual file with a small made-up number is taken for the real descriptor of that number. The
+ *   numbers of memfs and `node:vfs` are large, and safe.
+ */
 export type HandleLike =
   | number
   | { readonly fd: number | null | undefined }

@@ -50,7 +50,16 @@ function valuesOf(given: object, known: Set<string>, pageNumber: () => number): 
   };
 }
 
-/** Perl's formats: paged reports in columns, written to a `Handle`. */
+/**
+ * Perl's formats: paged reports in columns, written to a `Handle`.
+ *
+ * Fields with no line of `$names` take the items of an array in turn. A name that the values lack
+ * gives one warning, so pass `null` for an empty field.
+ *
+ * The text is Perl's, except where Perl 5.36 spoils it: a break after a hyphen does not widen the
+ * field, `...` never overwrites a newline, and a number that is too wide is always `###`. A `~~`
+ * line that could never end throws `ERR_FDMODE_FORMAT`.
+ */
 export class Report {
   /** The picture that `write` uses, Perl's `$~`. */
   name: string;

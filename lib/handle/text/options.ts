@@ -8,11 +8,40 @@ import { codecNamed, type EncodingLabel } from './labels';
 /** What ends a record: a string, `''` for a blank line, `null` for nothing, or a length. */
 export type RecordSeparator = string | number | null;
 
-/** How a handle turns bytes into text. */
+/**
+ * How a handle turns bytes into text.
+ *
+ * An `encoding` that is given at the start of a source becomes the source's own, and one that is
+ * given later holds for that call. A file that is read from the middle still goes by the BOM at its
+ * start, and an empty file decides nothing. A handle keeps its encoding when `dup` points its
+ * number at another file. From a slow source, `'auto'` awaits only the first line.
+ */
 export interface TextOptions {
-  /** Defaults to UTF-8, or to what a byte-order mark says, with a warning if that is misread. */
+  /**
+   * Defaults to UTF-8, or to what a byte-order mark says, with a warning if that is misread.
+   *
+   * The code pages are those of `TextDecoder`, and need full ICU. `ungetc` and `Handle.memory` take
+   * only ASCII text in them, so pass bytes. `'utf-16'` is refused since it names no byte order, and
+   * ISO-2022-JP since its lines depend on earlier ones.
+   *
+   * For sequences of one or two bytes, Node 20.20 differs from glibc 2.36's `iconv` as follows.
+   * Where a character is missing, convert the file with `iconv` first.
+   * - `big5`: Hong Kong's 4,968 additions are invalid, twelve signs are read as look-alikes, and
+   *   eight more sequences are accepted.
+   * - `euc-kr`: the 8,824 characters that Windows added are invalid.
+   * - `euc-jp`: NEC's and IBM's additions are accepted, and six signs are read as on Windows.
+   * - `gbk` reads unassigned sequences as private-use characters. `gb18030` does so for six rare
+   *   characters, and reads A3 A0 as a space.
+   * - `windows-125x`, `windows-874`: unassigned bytes from 0x80 to 0x9F are controls, and
+   *   `windows-1253` also accepts 0xAA.
+   * - `macintosh` differs in two signs, and `x-mac-cyrillic` in one.
+   */
   encoding?: EncodingLabel | undefined;
-  /** What becomes of bytes that are not valid: U+FFFD, or `ERR_FDMODE_ENCODING` with their line. */
+  /**
+   * What becomes of bytes that are not valid: U+FFFD, or `ERR_FDMODE_ENCODING` with their line.
+   *
+   * With `'auto'`, giving it makes a stray byte in UTF-8 count as invalid, and not as Windows-1252.
+   */
   invalid?: 'replace' | 'throw' | undefined;
   /** Lets LF, CRLF and CR each end a line, also between paragraphs. */
   newline?: 'any' | undefined;
@@ -24,7 +53,11 @@ export interface TextOptions {
   inputRecordSeparator?: RecordSeparator | undefined;
   /** The longest record, in bytes with its separator. Defaults to 64 MiB. */
   maxRecordLength?: number | undefined;
-  /** Leaves an unfinished last line unread, for following a file that grows. */
+  /**
+   * Leaves an unfinished last line unread, for following a file that grows.
+   *
+   * It does nothing when `inputRecordSeparator` is `null`.
+   */
   completeLines?: boolean | undefined;
 }
 

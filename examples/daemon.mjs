@@ -1,9 +1,9 @@
 // A socket-activated daemon that refuses to start with descriptors that it did not expect:
 //
-//   systemd-socket-activate -l 127.0.0.1:8080 --fdname=http node examples/daemon.js
+//   systemd-socket-activate -l 127.0.0.1:8080 --fdname=http node examples/daemon.mjs
 //   curl http://127.0.0.1:8080/
-const http = require('node:http');
-const { assertPolicy, listenFds, sealInherited } = require('fdmode/audit');
+import http from 'node:http';
+import { assertPolicy, listenFds, sealInherited } from 'fdmode/audit';
 
 assertPolicy({ require: [{ name: 'http', kind: 'socket' }] });
 sealInherited();
