@@ -74,7 +74,7 @@ export function sealInherited(options: RepairOptions = {}): number[] {
  * what socket activation passed, anything of unknown origin, and whatever libuv, V8 or another
  * thread is using. Where it only suspects a use, it leaves the descriptor and emits a warning.
  *
- * It suspects a use, and so also leaves:
+ * These are the ones that it only suspects:
  * - terminals, non-blocking sockets and pipes, and files that have changed, while there are workers
  *   or an inspector;
  * - every file, pipe, socket and device, while an `fs.read` or `fs.write` is pending and is not

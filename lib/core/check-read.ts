@@ -113,7 +113,8 @@ function obstacle(state: HandleState): FoundObstacle {
  * nothing. `checkRead(0)` tells whether stdin has data, has ended or is idle. One of Node's own
  * descriptors is `not-readable`.
  *
- * The end of input is also a reset, Ctrl-D, or a stream that was read to its end. It can be wrong:
+ * A reset, Ctrl-D and a stream that was read to its end all give `end-of-input`. The answer can be
+ * wrong in these cases:
  * - A TLS socket, or a stream that makes its data on demand or is still opening, is `would-block`
  *   until it has buffered some data.
  * - A FIFO that no writer has opened yet is `would-block`, though a read returns nothing at once.

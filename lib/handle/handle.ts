@@ -314,7 +314,7 @@ export class Handle {
   /**
    * Writes with C's conversions, flags, width and precision.
    *
-   * They are `%c %s %d %i %u %o %x %b %e %f %g %a`, their capitals but for `%C`, `%S` and `%I`, and
+   * It has `%c %s %d %i %u %o %x %b %e %f %g %a`, their capitals but for `%C`, `%S` and `%I`, and
    * also `*` and `%1$s`. Integers beyond 64 bits are printed whole.
    * @throws `ERR_FDMODE_FORMAT`, writing nothing, for a bad conversion or a missing value.
    */

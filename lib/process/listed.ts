@@ -9,7 +9,7 @@ export const FIRST_ACTIVATION_FD = 3;
 /** Who made a descriptor: the parent (`stdio`, `inherited`), Node (`runtime`) or the program. */
 export type Origin = 'stdio' | 'inherited' | 'runtime' | 'opened' | 'unknown';
 
-/** What an origin rests on. docs/audit.md explains each. */
+/** What an origin rests on. docs/origins.md explains each. */
 export type Evidence =
   | 'stdio-number'
   | 'socket-activation'

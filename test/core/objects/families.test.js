@@ -22,7 +22,7 @@ const TEXT = 'naïve text\n';
 // What was said to fail is given this long to prove otherwise.
 const PATIENCE_MS = 25;
 
-/** These packages go on working where their own state says no. docs/api.md lists them. */
+/** These packages go on working where their own state says no. HandleLike's TSDoc has them. */
 const LENIENT_OUTPUTS = [
   "memfs FileHandle opened 'r', open",
   'through, errored',
