@@ -172,7 +172,7 @@ describe('fdmode follow', () => {
       'b.sh': ':',
       first: '[ -n "$1" ] || { exec 7<secret; bash -e first again; }',
       'vars.env': 'A=1\n',
-      'a.js': `require('${require.resolve('fdmode')}').dup(0, { to: 7, cloexec: false });
+      'a.js': `require('${require.resolve('fdmode')}').dup(0, { to: 70, cloexec: false });
         require('node:child_process').spawnSync(process.execPath, [...process.execArgv, 'b.js'], { stdio: 'inherit' })`,
       'b.js': '',
     };
@@ -184,7 +184,7 @@ describe('fdmode follow', () => {
 
     it('behind a value that is a file too', () => {
       const { findings } = followLine(`follow ${NODE} --redirect-warnings vars.env a.js`, files);
-      assert.match(findings[0].message, /^a\.js leaked descriptor 7 .* to b\.js\./);
+      assert.match(findings[0].message, /^a\.js leaked descriptor 70 .* to b\.js\./);
     });
 
     it('and still knows one that follows a switch', () => {
