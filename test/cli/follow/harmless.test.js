@@ -29,7 +29,14 @@ describe('what fdmode follow follows', () => {
   before(needsPtrace);
   const orphans = [];
   afterEach(() => {
-    for (const pid of orphans.splice(0)) if (statusOf(pid, 'State')) process.kill(pid, 'SIGKILL');
+    for (const pid of orphans.splice(0)) {
+      try {
+        process.kill(pid, 'SIGKILL');
+      } catch (error) {
+        // It may have ended by itself.
+        if (error.code !== 'ESRCH') throw error;
+      }
+    }
   });
 
   /** Follows a command that prints its pid, and may outlive fdmode. */
