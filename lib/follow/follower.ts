@@ -3,11 +3,11 @@ import { Parts } from '../core/addon/types';
 import { readProcStat, readSession } from '../core/procfs/stat';
 import type { ProcStatus } from '../core/procfs/status';
 import type { CheckedPolicy } from '../policy/check';
-import { fileOf } from '../process/listed';
+import { fileOf, isListener } from '../process/listed';
 import { findLiveThread, withDescendants } from '../process/program/tree';
 import { absenceError } from '../process/table/access';
 import { ExecReader } from './exec-reader';
-import { type Birth, type Exit, isListener, type Observer, type Question } from './judge/events';
+import type { Birth, Exit, Observer, Question } from './judge/events';
 import { requireFollowing, requireProcess, seizeProcess, startTraced } from './ptrace/attach';
 import { Births } from './ptrace/births';
 import {

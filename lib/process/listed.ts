@@ -80,3 +80,7 @@ export function mayBePassed({ origin }: Provenance): boolean {
 export function fileOf(row: Pick<ProcessDescriptor, 'dev' | 'ino' | 'mode'>): string {
   return `${row.dev}:${row.ino}:${row.mode?.access}`;
 }
+
+export function isListener(descriptor: ProcessDescriptor | null): boolean {
+  return descriptor?.kind === 'socket' && descriptor.socket.listening === true;
+}

@@ -1,4 +1,5 @@
 /** /proc/PID/fdinfo/FD. */
+import { constants } from '../mode';
 import { type Lock, parseLocks } from './locks';
 import { type Pid, readProc } from './read';
 
@@ -38,6 +39,11 @@ export function parseFdinfo(text: string): Fdinfo {
 
 export function readFdinfo(pid: Pid, fd: number): Fdinfo {
   return parseFdinfo(readProc(pid, `fdinfo/${fd}`));
+}
+
+/** It is false for a number that is closed. */
+export function hasCloexec(pid: Pid, fd: number): boolean {
+  return ((readFdinfo(pid, fd).flags ?? 0) & constants.O_CLOEXEC!) !== 0;
 }
 
 /** gVisor's has only the flags, whatever locks and watches there are. */

@@ -1,8 +1,8 @@
 /** How a descriptor got into a new program: all that can be told at the `exec`. */
 import type { DescriptorPattern } from '../../policy/matcher';
-import { fileOf, type ProcessDescriptor } from '../../process/listed';
+import { fileOf, isListener, type ProcessDescriptor } from '../../process/listed';
 import { type Announcement, announcementFinder, numbersInOptions } from './announced';
-import { type ExecEvent, isListener, type Stack, type Survivor } from './events';
+import type { ExecEvent, Stack, Survivor } from './events';
 import type { Excess } from './known';
 import type { Named } from './named';
 import type { Process } from './process';

@@ -1,11 +1,10 @@
 /** How to stop a leak, in the terms of the program that let it through. */
 import { HIGHEST_IN_A_SHELL, THROUGH_RUN } from '../../audit/rules/advice';
 import type { Kind } from '../../core/kernel/stat';
-import type { ProcessDescriptor } from '../../process/listed';
+import { isListener, type ProcessDescriptor } from '../../process/listed';
 import { type Language, languageOf } from '../../process/program/identity';
 import { jobserverOf } from './announced';
 import { curesOfCalls, WITH_FCNTL } from './call-cures';
-import { isListener } from './events';
 import type { Run } from './run';
 import type { Step } from './steps';
 import { commandsOf, isShell, listInWords, MOST_TO_EDIT, placeOf } from './wording';

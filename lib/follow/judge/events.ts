@@ -204,7 +204,3 @@ export function isEstablished(descriptor: ProcessDescriptor): boolean {
 export function isLibc(path: string): boolean {
   return /\/((libc|libpthread)(-[\d.]+)?|ld-[^/]+)\.so[.\d]*$/.test(path);
 }
-
-export function isListener(descriptor: ProcessDescriptor | null): boolean {
-  return descriptor?.kind === 'socket' && descriptor.socket.listening === true;
-}

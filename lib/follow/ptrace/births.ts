@@ -7,11 +7,12 @@ import type { Row } from '../../core/addon/rows';
 import { Parts } from '../../core/addon/types';
 import { isPtyMaster } from '../../core/kernel/devices';
 import { countDescriptors } from '../../core/procfs/directories';
+import { hasCloexec } from '../../core/procfs/fdinfo';
 import type { ProcStatus } from '../../core/procfs/status';
 import { fileOf } from '../../process/listed';
 import { type Birth, hasReader, type Inheritable, type Survivor } from '../judge/events';
 import type { NewNumber } from './calls';
-import { hasCloexec, readAt } from './holdings';
+import { readAt } from './holdings';
 import { scanTracee } from './stopped-process';
 
 const LARGEST_TABLE_READ = 256;

@@ -95,11 +95,6 @@ function readEnds(
   return { ...ends, isOtherEndOpen, delaysEof };
 }
 
-/** It is false for a number that is closed. */
-export function hasCloexec(thread: number, fd: number): boolean {
-  return ((readFdinfo(thread, fd).flags ?? 0) & constants.O_CLOEXEC!) !== 0;
-}
-
 /** One number of a process, unless it is closed. */
 export function readAt(
   thread: number,

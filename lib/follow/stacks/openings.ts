@@ -1,9 +1,10 @@
 /** For each inheritable descriptor of each process, the call that made it so, and its stack. */
 import { binding } from '../../core/addon/binding';
+import { hasCloexec } from '../../core/procfs/fdinfo';
 import { fileOf } from '../../process/listed';
 import type { Opening, Survivor } from '../judge/events';
 import type { NewNumber, TableCall } from '../ptrace/calls';
-import { hasCloexec, readAt } from '../ptrace/holdings';
+import { readAt } from '../ptrace/holdings';
 import { StackCopier, type StackCopy } from './copier';
 import { type ModuleFile, ModuleFiles } from './modules';
 import { OpenedTable } from './table';
