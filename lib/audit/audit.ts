@@ -17,6 +17,7 @@ import {
 } from '../process/table/table';
 import { findThreadsApart } from '../process/table/threads';
 import { toCandidates } from './gather/candidates';
+import { readHanding } from './gather/handed';
 import { readProcessFacts } from './gather/process-facts';
 import { readRelatives } from './gather/relatives';
 import { Trees } from './gather/trees';
@@ -60,7 +61,8 @@ export function judge(
 ): Judgement {
   const { pid, source, origins, snapshot } = table;
   if (source === 0) requireOrigins();
-  const candidates = toCandidates(table, descriptors, trees);
+  const handing = readHanding(table, trees);
+  const candidates = toCandidates(table, descriptors, trees, handing);
   const unnamed = candidates.filter(
     (candidate) => needsEntry(candidate) && !(policy && isNamed(policy, candidate)),
   );
@@ -72,7 +74,7 @@ export function judge(
   );
   const { ok, findings, unjudged } = applyRules({
     ...facts,
-    ...readRelatives(table, descriptors, trees),
+    ...readRelatives(table, descriptors, handing),
     pid,
     platform: snapshot.platform,
     process: info,

@@ -3,7 +3,7 @@ import { type AuditReport, worstFirst } from '../audit/rules/report';
 import { printable } from '../core/escape';
 import { groupBy } from '../core/group-by';
 import { type Members, sortByTarget } from '../process/grouping/by-target';
-import type { ProcessDescriptor } from '../process/listed';
+import { isListener, type ProcessDescriptor } from '../process/listed';
 import type { Arguments } from './command';
 import type { Outcomes } from './each-process';
 import {
@@ -35,9 +35,6 @@ export interface Gaps {
 const counted = (count: number, one: string, many: string): string =>
   `${count} ${count === 1 ? one : many}`;
 
-const listens = (one: ProcessDescriptor): boolean =>
-  one.kind === 'socket' && one.socket.listening === true;
-
 function partition<Item>(items: Item[], keyOf: (item: Item) => unknown): Item[][] {
   return [...groupBy(items, keyOf).values()];
 }
@@ -46,7 +43,7 @@ function partition<Item>(items: Item[], keyOf: (item: Item) => unknown): Item[][
 function directoryPatternOf({ target, members: [first] }: Members): string | undefined {
   const directory = target.slice(0, target.lastIndexOf('/') + 1);
   if (first!.kind === 'file') return `${directory}*`;
-  return directory && listens(first!) ? `${directory}* (listening)` : undefined;
+  return directory && isListener(first!) ? `${directory}* (listening)` : undefined;
 }
 
 /** Makes one group of those that are many, and have only their directory in common. */
@@ -76,7 +73,7 @@ function groupedLines(descriptors: ProcessDescriptor[]): Line[] {
 
 function renderRows(lines: Line[], pid: number): string {
   // A stray listener is what a reader must not miss.
-  const rank = ({ descriptor }: Line): number => Number(listens(descriptor!));
+  const rank = ({ descriptor }: Line): number => Number(isListener(descriptor!));
   const shown = lines.toSorted((a, b) => rank(b) - rank(a)).slice(0, MOST_ROWS);
   shown.sort((a, b) => a.descriptor!.fd - b.descriptor!.fd);
   const table = renderLines(shown, ['fd', 'kind', 'mode', 'origin']);

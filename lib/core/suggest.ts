@@ -21,12 +21,12 @@ function distance(a: string, b: string): number {
   return rows[a.length]![b.length]!;
 }
 
+const withoutDashes = (text: string): string => text.replace(/^-+/, '').toLowerCase();
+
 /** Whether the word is the name mistyped or cut short. Dashes before either do not count. */
 function isClose(word: string, name: string): boolean {
-  const [typed, bare] = [word, name].map((text) => text.replace(/^-+/, '').toLowerCase()) as [
-    string,
-    string,
-  ];
+  const typed = withoutDashes(word);
+  const bare = withoutDashes(name);
   if (typed.length >= 3 && bare.startsWith(typed)) return true;
   return distance(typed, bare) <= Math.ceil(Math.min(typed.length, bare.length) / 4);
 }

@@ -92,29 +92,26 @@ function describeTable(
   const rows = table.rows.filter((row) => numbers.has(row.fd) && matcher.is(row, source));
   const locksOf = lockReader(owner.pid, threads);
   const socket = (row: Row): SocketInfo => matcher.socketOf?.(row) ?? table.details.socket(row);
-  return describeFully({ ...table, details: { ...table.details, socket } }, rows).map(
-    (descriptor, at) => {
-      const row = rows[at]!;
-      const shared = mayBePassed(descriptor) && table.snapshot.ask.sharedWithParent(row);
-      const inheritedFrom = shared
-        ? { pid: table.parent, command: readCommand(table.parent) }
-        : null;
-      const locks = locksOf(row);
-      for (const lock of locks) held.locks.add(lockKey(lock));
-      if (row.kind === 'socket') held.sockets.add(row.ino);
-      const holder: Holder = {
-        ...owner,
-        target: descriptor.target,
-        deleted: descriptor.deleted || matcher.isUnlinked?.(row, source) === true,
-        // Those on several ranges of a file look alike.
-        locks: distinct(locks.map(toHolderLock)),
-        use: 'fd',
-        descriptor,
-        inheritedFrom,
-      };
-      return { holder, ...factsOf(row) };
-    },
-  );
+  const details = { ...table.details, socket };
+  return describeFully({ ...table, details }, rows).map((descriptor, at) => {
+    const row = rows[at]!;
+    const shared = mayBePassed(descriptor) && table.snapshot.ask.sharedWithParent(row);
+    const inheritedFrom = shared ? { pid: table.parent, command: readCommand(table.parent) } : null;
+    const locks = locksOf(row);
+    for (const lock of locks) held.locks.add(lockKey(lock));
+    if (row.kind === 'socket') held.sockets.add(row.ino);
+    const holder: Holder = {
+      ...owner,
+      target: descriptor.target,
+      deleted: descriptor.deleted || matcher.isUnlinked?.(row, source) === true,
+      // Those on several ranges of a file look alike.
+      locks: distinct(locks.map(toHolderLock)),
+      use: 'fd',
+      descriptor,
+      inheritedFrom,
+    };
+    return { holder, ...factsOf(row) };
+  });
 }
 
 function describeMatch(match: Match, matcher: QueryMatcher, held: Held): Found[] {
@@ -148,7 +145,6 @@ function byDiskToFree(found: Found[]): Found[] {
   });
 }
 
-/** `hosts` narrows a port to the sockets that are in the way of those IP addresses. */
 export function searchHolders(query: HolderQuery, more: FromCommand = {}): Search {
   const matcher = matcherFor(query, more);
   const result = search(matcher);

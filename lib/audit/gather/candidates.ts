@@ -10,7 +10,7 @@ import { isWorkerOf, masterOf } from '../../process/program/tree';
 import { hasOtherEnd } from '../../process/table/other-ends';
 import { isOtherEndOfPipeOpen } from '../../process/table/pipe-ends';
 import type { Table } from '../../process/table/table';
-import { readHanding } from './handed';
+import { type Handing, readHanding } from './handed';
 import { Trees } from './trees';
 
 /** Of another process's Unix socket that shows no peer's name. */
@@ -47,9 +47,11 @@ export function otherEndQuestions(
 }
 
 /** Returns a test of whether a pipe or a Unix socket is one of the daemon's own. */
-function treePairingTest(table: Table, trees: Trees): (descriptor: ProcessDescriptor) => boolean {
-  const { pid, source } = table;
-  const { leadsToMaster } = readHanding(table, trees);
+function treePairingTest(
+  { pid, source }: Table,
+  trees: Trees,
+  { leadsToMaster }: Handing,
+): (descriptor: ProcessDescriptor) => boolean {
   const socketOf = unixSocketFinder();
 
   function hasLostOtherEnd(descriptor: ProcessDescriptor): boolean {
@@ -79,11 +81,12 @@ export function toCandidates(
   table: Table,
   descriptors: ProcessDescriptor[],
   trees = new Trees(),
+  handing = readHanding(table, trees),
 ): Candidate[] {
   const { pid, rows, origins } = table;
   const questionsOf = otherEndQuestions(pid, pid, trees);
   const ephemeralPorts = once(readEphemeralPorts);
-  const isPairedInTree = treePairingTest(table, trees);
+  const isPairedInTree = treePairingTest(table, trees, handing);
   return descriptors.map((descriptor, at) => ({
     descriptor,
     name: origins.announcements.activationName(descriptor.fd),

@@ -1,8 +1,7 @@
 /** Tells what a master handed to a helper of another name from what merely survived the `exec`. */
 import { binding } from '../../core/addon/binding';
-import { constants } from '../../core/mode';
 import { once } from '../../core/once';
-import { readFdinfo } from '../../core/procfs/fdinfo';
+import { hasCloexec } from '../../core/procfs/fdinfo';
 import { readProcStat } from '../../core/procfs/stat';
 import type { ProcessDescriptor } from '../../process/listed';
 import { withAncestors } from '../../process/program/tree';
@@ -24,9 +23,7 @@ export function channelTest(pid: number, master: number): Test {
 
 /** Whether the parent has it at the same number without close-on-exec, so that it crossed unaided. */
 function mayHaveSurvived({ source, parent }: Table, fd: number): boolean {
-  if (binding.kcmpFile(source, fd, parent, fd) !== 0) return false;
-  const { flags = 0 } = readFdinfo(parent, fd);
-  return (flags & constants.O_CLOEXEC!) === 0;
+  return binding.kcmpFile(source, fd, parent, fd) === 0 && !hasCloexec(parent, fd);
 }
 
 /**

@@ -8,8 +8,7 @@ import type { ProcessDescriptor } from '../../process/listed';
 import { readCommand } from '../../process/program/command';
 import { isWorkerOf, masterOf, runSameProgram, withDescendants } from '../../process/program/tree';
 import { readTable, type Table } from '../../process/table/table';
-import { channelTest, readHanding } from './handed';
-import type { Trees } from './trees';
+import { channelTest, type Handing } from './handed';
 
 function readIfAllowed(pid: number): Table | undefined {
   try {
@@ -60,7 +59,7 @@ function inheritedByMaster(pid: number): RelativeFacts['wasPassedToMaster'] {
 export function readRelatives(
   table: Table,
   descriptors: ProcessDescriptor[],
-  trees: Trees,
+  { wasHanded }: Handing,
 ): RelativeFacts {
   const { source, pid, parent } = table;
   // If the parent has just exited, its program cannot be compared. A fork with no exec is a worker.
@@ -69,7 +68,7 @@ export function readRelatives(
     runSameProgram(source, parent) === undefined;
   return {
     isWorker: isOrphanedFork || isWorkerOf(source || pid, parent),
-    wasHanded: onceEach(readHanding(table, trees).wasHanded),
+    wasHanded: onceEach(wasHanded),
     wasPassedToMaster: inheritedByMaster(pid),
     passedOn: findPassedOn(table, descriptors),
   };

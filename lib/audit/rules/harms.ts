@@ -1,7 +1,7 @@
 /** What each kind of descriptor does in a program that inherited it. */
 import { isPtyMaster } from '../../core/kernel/devices';
 import type { Lock } from '../../core/procfs/locks';
-import type { ProcessDescriptor } from '../../process/listed';
+import { isListener, type ProcessDescriptor } from '../../process/listed';
 
 /** Each follows a descriptor's label. The worst is first. */
 const HARMS = {
@@ -31,7 +31,7 @@ export function harmsOf(
   if (kind === 'directory') harms.directory = HARMS.directory;
   if (locks.some(isInheritedLock)) harms.lock = HARMS.lock;
   if (isPtyMaster(descriptor, platform)) harms.pty = HARMS.pty;
-  if (kind === 'socket' && descriptor.socket.listening) harms.listener = HARMS.listener;
+  if (isListener(descriptor)) harms.listener = HARMS.listener;
   if ((kind === 'pipe' || kind === 'fifo') && mode.writable) harms.pipe = HARMS.pipe;
   return harms;
 }

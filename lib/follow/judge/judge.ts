@@ -24,7 +24,7 @@ import { Failures } from './failures';
 import { assignEntries, type Gap, judgeAll } from './findings';
 import { Growth } from './growth';
 import { KnownCrossings } from './known';
-import { type ExecLeak, toLeaks } from './leaks';
+import { toLeaks } from './leaks';
 import { A_MOMENT_MS, type LeftOpen, LeftBehind } from './left-behind';
 import { Named } from './named';
 import { assignOpenedAt, LeakStacks } from './opened-at';
@@ -341,9 +341,9 @@ export class Judge implements Observer {
   }
 
   #leakStacks(): LeakStacks {
-    const leaks = (): ExecLeak[] =>
-      toLeaks(toSteps(this.#receipts.first.values()), this.terms.isStrict);
-    return (this.#stacks ??= new LeakStacks(leaks(), this.#growth.piles));
+    if (this.#stacks) return this.#stacks;
+    const leaks = toLeaks(toSteps(this.#receipts.first.values()), this.terms.isStrict);
+    return (this.#stacks = new LeakStacks(leaks, this.#growth.piles));
   }
 
   #addGap(cause: Gap['cause'], { name }: Run): void {

@@ -3,6 +3,7 @@ import type { Row } from '../../core/addon/rows';
 import { scanQuietly } from '../../core/addon/scan';
 import { Parts } from '../../core/addon/types';
 import { printableName } from '../../core/escape';
+import { identityOf } from '../../core/kernel/identity';
 import { socketType } from '../../core/kernel/socket';
 import {
   type UnixSocket,
@@ -50,7 +51,7 @@ function holderFinder(pids: number[]): (file: string) => number[] {
     for (const pid of pids) {
       const thread = findLiveThread(pid) ?? pid;
       for (const row of scanQuietly(thread, Parts.stat).filter(hasReader)) {
-        const inode = `${row.dev}:${row.ino}`;
+        const inode = identityOf(row);
         if (!places.has(inode)) places.set(inode, []);
         places.get(inode)!.push({ pid, thread, row });
       }
