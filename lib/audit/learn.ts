@@ -100,7 +100,8 @@ export class Learner {
 
     const held: Candidate[] = [];
     const unsettled = new Map<string, Candidate>();
-    const trees = new Trees(tree ? [root.pid] : []);
+    // Not by ancestry, which a helper that has exited since its table was read no longer shows.
+    const trees = new Trees(() => (tree ? root.pid : undefined));
     for (const table of tables) {
       const isUnsettled = unsettledTest(table);
       for (const candidate of toCandidates(table, describeFully(table), trees)) {

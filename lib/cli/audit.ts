@@ -1,7 +1,7 @@
 /** Applies the rules to what the shell passed, or to running processes. */
 import { setTimeout } from 'node:timers/promises';
 import { judge } from '../audit/audit';
-import { Trees } from '../audit/gather/trees';
+import { rootFinder, Trees } from '../audit/gather/trees';
 import { type AuditReport, type Finding, worstFirst } from '../audit/rules/report';
 import { codeOf } from '../core/errors';
 import { mayBePassed, type ProcessDescriptor } from '../process/listed';
@@ -85,7 +85,7 @@ export const auditCommand: Command = {
     const roots = parsePids(args);
     /** For one look at every process. */
     function look(): (pid: number | undefined) => AuditReport {
-      const trees = new Trees(args.has('tree') ? roots : []);
+      const trees = new Trees(args.has('tree') ? rootFinder(roots) : undefined);
       const terms = { policy, judgingForShell, trees, audited: roots };
       return reporterFor(args, (table, describe) => {
         const descriptors = describe();

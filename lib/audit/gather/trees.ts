@@ -5,6 +5,9 @@ import { onceEach } from '../../core/once';
 import { withAncestors, withDescendants } from '../../process/program/tree';
 import { otherEndFinder, scanEach } from '../../process/table/other-ends';
 
+/** The top of the tree in which a process is looked at, or `undefined` if it is looked at alone. */
+type RootFinder = (pid: number) => number | undefined;
+
 /** Make one for each look, since it keeps what it has read. */
 export class Trees {
   /** Finds other ends in a process and its descendants. */
@@ -17,12 +20,10 @@ export class Trees {
     (pid: number) => new Set(scanQuietly(pid, Parts.stat).map(({ dev, ino }) => `${dev}:${ino}`)),
   );
 
-  /** The highest of the roots that the process is, or descends from. */
-  readonly rootOf = onceEach((pid: number): number | undefined => {
-    if (this.roots.length === 0) return undefined;
-    return withAncestors(pid).findLast((one) => this.roots.includes(one));
-  });
+  constructor(readonly rootOf: RootFinder = () => undefined) {}
+}
 
-  /** `roots` are the processes whose descendants were asked for too. */
-  constructor(private readonly roots: readonly number[] = []) {}
+/** Returns a function that finds the highest of `roots` that a running process is, or descends from. */
+export function rootFinder(roots: readonly number[]): RootFinder {
+  return onceEach((pid: number) => withAncestors(pid).findLast((one) => roots.includes(one)));
 }

@@ -71,6 +71,19 @@ describe('a master with a helper of another name', () => {
     });
   }
 
+  it('learns their pipe as paired from helpers that exit during a look', async () => {
+    // The master's many files make a look outlast a helper.
+    const perl = `use POSIX; pipe R, W; open $held[$_], "<", "/dev/null" for 1..900;
+      $| = 1; print "$$\\n"; $SIG{CHLD} = "IGNORE"; vec($stdin, 0, 1) = 1;
+      until (0 < select $ready = $stdin, undef, undef, 0.005) {
+        if (!fork) { dup2 fileno W, 9; exec "sleep", "0.02" }
+      } exit`;
+    const { pid } = await startHolder({ perl });
+    const { allow } = JSON.parse(cli(['policy', '--pid', pid, '--tree', '--for', 2]).stdout);
+    const pipes = allow.filter(({ kind }) => kind === 'pipe');
+    assert.deepEqual([...new Set(pipes.map(({ paired }) => paired))], [true]);
+  });
+
   it('is still warned of what merely survived the exec', async () => {
     const { top } = await startFamily(master(`$^F = 99; ${LISTENER}; pipe R, W`, ''));
     const leaks = [3, 4, 5].map((fd) => `leaks-to-children ${fd}`);
